@@ -1,0 +1,1 @@
+"""From a run to physics: spectra, fits, thermodynamics and the equilibrium state."""

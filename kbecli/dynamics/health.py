@@ -1,0 +1,91 @@
+"""Watching a run for signs that its result cannot be trusted."""
+
+import numpy as np
+
+from kbecli.errors import RunError, warn
+from kbecli.preset.schema import Preset
+
+
+class Health:
+    """Stops a run under automatic settings. Where the user took control, it warns and lets the run go on."""
+
+    def __init__(self, preset: Preset) -> None:
+        self._preset, run = preset, preset.propagation
+        self._lenient = (
+            run.step is not None or isinstance(run.memory, float) or preset.initial.allow_unphysical
+        )
+        self._told: set[str] = set()
+        self._calmest = np.inf
+        if run.step:
+            self._remedy = "Lower propagation.step, or remove it"
+        elif isinstance(run.memory, float):
+            self._remedy = 'Lengthen propagation.memory, or set it to "auto"'
+        elif preset.initial.allow_unphysical:
+            self._remedy = "Use a physical start, without initial.allow_unphysical"
+        elif run.equation == "master":
+            self._remedy = "Shorten propagation.sinc_cutoff, or lower interaction.strength"
+        else:
+            self._remedy = "Lower propagation.tolerance"
+
+    def _report(self, kind: str, symptom: str) -> None:
+        if not self._lenient:
+            raise RunError(f"{symptom}. {self._remedy}.")
+        if kind not in self._told:
+            self._told.add(kind)
+            warn(f"{symptom}, so the result is not to be trusted. {self._remedy}.")
+
+    def check_finite(self, time: float, *sizes: float) -> None:
+        if not np.all(np.array(sizes) < 1e100):
+            raise RunError(f"the solution is no longer finite at t = {time:.4g} fm/c. {self._remedy}.")
+
+    def check_step(self, time: float, step: float, first: float) -> None:
+        if step < max(1e-4 * first, 1e-12 * time):
+            remedy = "Raise propagation.tolerance, or lower interaction.strength"
+            if self._preset.drive:
+                remedy = "If the drive jumps there, list the time in drive.jumps"
+            raise RunError(f"the step has collapsed to {step:.1e} fm/c at t = {time:.6g} fm/c. {remedy}.")
+
+    def check_oscillation(self, time: float, correction: float) -> None:
+        """An instability shows first in the corrections. Adaptive steps react to it; fixed ones cannot."""
+        self._calmest = min(self._calmest, correction)
+        if self._preset.propagation.step and correction > max(100 * self._calmest, 1e-3):
+            self._report("oscillation", f"a numerical oscillation is growing at t = {time:.4g} fm/c")
+
+    def check_occupations(self, time: float, occupations: np.ndarray) -> None:
+        run = self._preset.propagation
+        slack = max(1e-4, (300 if run.method == "heun" else 30) * run.tolerance) * max(1, occupations.max())
+        ceiling = 1 if self._preset.system.sign < 0 else np.inf
+        wrong = occupations[(occupations < -slack) | (occupations > ceiling + slack)]
+        # An unphysical start has had its warning.
+        if len(wrong) and not self._preset.initial.allow_unphysical:
+            self._report(
+                "range",
+                f"an occupation is {wrong[0]:.4g} at t = {time:.4g} fm/c, which the statistics forbid",
+            )
+
+    def check_estimates(self, stepping: float, memory: float) -> None:
+        run = self._preset.propagation
+        if memory > 3 * run.tolerance:
+            remedy = (
+                'Lengthen propagation.memory, or set it to "auto"'
+                if run.memory != "auto"
+                else 'Set propagation.memory = "all"'
+            )
+            warn(f"the memory window may be too short: its estimated error is {memory:.0e}. {remedy}.")
+        if stepping > 3 * run.tolerance and run.step:
+            warn(
+                f"the fixed step has an estimated error of {stepping:.0e}, above the tolerance. {self._remedy}."
+            )
+
+
+def check_basis_size(energies: np.ndarray, channel: np.ndarray, occupations: np.ndarray) -> None:
+    """Warn if the highest level of a channel ends up with a noticeable share of the largest occupation."""
+    for own in (channel == index for index in np.unique(channel)):
+        highest = np.flatnonzero(own)[energies[own].argmax()]
+        share = occupations[highest] / max(occupations[own].max(), 1e-300)
+        if share > 0.2 and occupations[highest] > 1e-3 and own.sum() > 1:
+            warn(
+                f"the highest level, {highest}, ends with {share:.0%} of the largest occupation, so the basis "
+                "is probably too small. Raise system.states; `kbecli converge` measures the effect."
+            )
+            return

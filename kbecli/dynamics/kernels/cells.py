@@ -1,0 +1,163 @@
+"""A cell holds one complex number for each of LANES columns: all real parts, then all imaginary parts.
+
+Vectors run across columns, not along a matrix, so blocks of any size fill them. The types are LLVM's
+own, and it maps them onto the registers that the processor has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from kbecli.dynamics.kernels.compiling import FEATURES
+
+WIDE = "+avx512f" in FEATURES
+LANES = 8 if WIDE else 4
+CELL = 16 * LANES  # bytes
+
+DOUBLE = ir.DoubleType()
+VECTOR = ir.VectorType(DOUBLE, LANES)
+ZERO = ir.Constant(VECTOR, [0.0] * LANES)
+Pair = tuple[Any, Any]
+
+
+class Vectors:
+    """Writes vector instructions. A complex vector is a pair (real, imaginary)."""
+
+    def __init__(self, builder: ir.IRBuilder) -> None:
+        self.builder = builder
+
+    def _pointer(self, address: Any, offset: int, kind: ir.Type) -> Any:
+        base = self.builder.inttoptr(address, DOUBLE.as_pointer())
+        return self.builder.bitcast(self.builder.gep(base, [ir.IntType(64)(offset // 8)]), kind.as_pointer())
+
+    def vector(self, address: Any, offset: int = 0) -> Any:
+        return self.builder.load(self._pointer(address, offset, VECTOR), align=8)
+
+    def splat(self, value: Any) -> Any:
+        first = self.builder.insert_element(ZERO, value, ir.IntType(32)(0))
+        return self.builder.shuffle_vector(
+            first, ZERO, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+        )
+
+    def broadcast(self, address: Any, offset: int) -> Any:
+        return self.splat(self.builder.load(self._pointer(address, offset, DOUBLE)))
+
+    def load(self, address: Any, offset: int = 0) -> Pair:
+        return self.vector(address, offset), self.vector(address, offset + CELL // 2)
+
+    def store(self, address: Any, pair: Pair) -> None:
+        for part, offset in zip(pair, (0, CELL // 2), strict=True):
+            self.builder.store(part, self._pointer(address, offset, VECTOR), align=8)
+
+    def call(self, name: str, *arguments: Any) -> Any:
+        kind = ir.FunctionType(VECTOR, [VECTOR] * len(arguments))
+        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.{name}.v{LANES}f64")
+        return self.builder.call(function, arguments)
+
+    def add_scaled(self, total: Pair, real: Any, value: Pair) -> Pair:
+        return self.call("fmuladd", real, value[0], total[0]), self.call("fmuladd", real, value[1], total[1])
+
+    def add_product(self, total: Pair, first: Pair, second: Pair) -> Pair:
+        real, imaginary = self.add_scaled(total, first[0], second)
+        real = self.call("fmuladd", self.builder.fneg(first[1]), second[1], real)
+        return real, self.call("fmuladd", first[1], second[0], imaginary)
+
+
+class _CellType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Cell")
+
+
+_CELL = _CellType()
+
+
+@register_model(_CellType)
+class _CellModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _CellType) -> None:
+        super().__init__(manager, kind, ir.ArrayType(VECTOR, 2))
+
+
+def _operation(signature: Any) -> Callable[[Callable[..., Any]], Any]:
+    """An operation for use in kernels, from a function that writes its instructions."""
+
+    def define(write: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            pairs = [
+                tuple(builder.extract_value(value, part) for part in range(2))
+                if kind != types.int64
+                else value
+                for kind, value in zip(signature.args, values, strict=True)
+            ]
+            result = write(Vectors(builder), *pairs)
+            return cgutils.pack_array(builder, result) if result else context.get_dummy_value()
+
+        one, two = (lambda _, a: (signature, generate)), (lambda _, a, b: (signature, generate))
+        return intrinsic(one if len(signature.args) == 1 else two)
+
+    return define
+
+
+@_operation(_CELL(types.int64))
+def load(vectors: Vectors, address: Any) -> Pair:
+    return vectors.load(address)
+
+
+@_operation(types.void(types.int64, _CELL))
+def store(vectors: Vectors, address: Any, cell: Pair) -> None:
+    vectors.store(address, cell)
+
+
+@_operation(_CELL(types.complex128))
+def splat(vectors: Vectors, number: Pair) -> Pair:
+    """The same number in every lane."""
+    return vectors.splat(number[0]), vectors.splat(number[1])
+
+
+@_operation(_CELL(_CELL))
+def conjugate(vectors: Vectors, cell: Pair) -> Pair:
+    return cell[0], vectors.builder.fneg(cell[1])
+
+
+@_operation(_CELL(_CELL, _CELL))
+def _sum(vectors: Vectors, first: Pair, second: Pair) -> Pair:
+    return vectors.builder.fadd(first[0], second[0]), vectors.builder.fadd(first[1], second[1])
+
+
+@_operation(_CELL(_CELL, _CELL))
+def _difference(vectors: Vectors, first: Pair, second: Pair) -> Pair:
+    return vectors.builder.fsub(first[0], second[0]), vectors.builder.fsub(first[1], second[1])
+
+
+@_operation(_CELL(_CELL, _CELL))
+def _product(vectors: Vectors, first: Pair, second: Pair) -> Pair:
+    return vectors.add_product((ZERO, ZERO), first, second)
+
+
+@_operation(_CELL(_CELL, _CELL))
+def larger(vectors: Vectors, bound: Pair, cell: Pair) -> Pair:
+    """max(bound, |cell|), for the real and the imaginary parts apart."""
+    real, imaginary = (vectors.call("maxnum", bound[p], vectors.call("fabs", cell[p])) for p in range(2))
+    return real, imaginary
+
+
+def _bind(symbol: Callable[..., Any], operation: Any) -> None:
+    @overload(symbol)
+    def _(first, second):  # type: ignore[no-untyped-def]  # numba wants the lambda's exact signature
+        return (lambda first, second: operation(first, second)) if first == second == _CELL else None
+
+
+_bind(operator.add, _sum)
+_bind(operator.sub, _difference)
+_bind(operator.mul, _product)
+
+
+@intrinsic
+def doubles(_: Any, address: Any) -> Any:
+    """The memory at an address, to be indexed as an array of floats."""
+    signature = types.CPointer(types.float64)(types.int64)
+    return signature, lambda context, builder, _, values: builder.inttoptr(values[0], DOUBLE.as_pointer())

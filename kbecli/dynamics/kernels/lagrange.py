@@ -1,0 +1,115 @@
+"""Integrals of Lagrange polynomials on a variable grid, and the quadrature weights built from them."""
+
+import numpy as np
+
+from kbecli.dynamics.kernels.cells import LANES
+from kbecli.dynamics.kernels.compiling import helper, kernel
+
+MOST_POINTS = 12
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(MOST_POINTS // 2)
+
+
+@kernel("void(f8[::1], f8, f8, f8[::1])")
+def add_integrals(nodes: np.ndarray, low: float, high: float, out: np.ndarray) -> None:
+    """out[m] += ∫[low, high] l_m(t) dt."""
+    half = (high - low) / 2
+    if half == 0:
+        return
+    inverse = 1 / (nodes[len(nodes) - 1] - nodes[0]) if len(nodes) > 1 else 1.0
+    for m in range(len(nodes)):
+        total, below = 0.0, 1.0
+        for other in range(len(nodes)):
+            if other != m:
+                below *= (nodes[m] - nodes[other]) * inverse
+        for point in range(len(_NODES)):
+            above = _WEIGHTS[point]
+            for other in range(len(nodes)):
+                if other != m:
+                    above *= (low - nodes[other] + half * (1 + _NODES[point])) * inverse
+            total += above
+        out[m] += half * total / below
+
+
+@helper
+def _walk(
+    times: np.ndarray, segments: np.ndarray, start: int, direction: int, gap: float, out: np.ndarray
+) -> int:
+    """List nodes of the segment from `start` on, passing over those within `gap` of the one before."""
+    out[0], count, node = start, 1, start + direction
+    while count < len(out) and 0 <= node < len(times) and segments[node] == segments[start]:
+        if abs(times[node] - times[out[count - 1]]) >= gap:
+            out[count] = node
+            count += 1
+        node += direction
+    return count
+
+
+@kernel("void(f8[::1], i8[::1], i8, i8, b1, i8[:, ::1], f8[:, ::1])")
+def interval_rules(
+    times: np.ndarray,
+    segments: np.ndarray,
+    at_ends: int,
+    inside: int,
+    faded: bool,
+    stencils: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """The nodes and the weights of each interval; places that are not used keep the weight 0.
+
+    A stencil is centred and has `inside` points. Near an end of its segment it shrinks to `at_ends`
+    points, and then becomes one-sided. It passes over nodes that are much closer together than the
+    interval is long, as they would get large weights that amplify noise. If the integrand has
+    `faded` at the first node, stencils there stay centred, since one-sided ones amplify noise too.
+    """
+    earlier, later, nodes = np.empty(inside, np.int64), np.empty(inside, np.int64), np.empty(inside)
+    for k in range(len(times) - 1):
+        length = times[k + 1] - times[k]
+        after = _walk(times, segments, k + 1, 1, 0.6 * length, later)
+        before = _walk(times, segments, k, -1, (0.6 if 2 * after >= inside else 0.1) * length, earlier)
+        count = min(max(at_ends, 2 * min(before, after)), inside, before + after)
+        if faded and before <= after and segments[k] == segments[0]:
+            count = min(count, 2 * before)
+        before = min(max(count // 2, count - after), before)
+        for m in range(count):
+            stencils[k, m] = earlier[before - 1 - m] if m < before else later[m - before]
+            nodes[m] = times[stencils[k, m]]
+        add_integrals(nodes[:count], times[k], times[k + 1], weights[k])
+
+
+@kernel("i8(f8[::1], i8[:, ::1], f8[:, ::1], i8, f8, f8[::1])")
+def add_intervals(
+    times: np.ndarray, stencils: np.ndarray, weights: np.ndarray, k: int, end: float, out: np.ndarray
+) -> int:
+    """Add the weights of the intervals from k on that are over by `end`. Returns the next one."""
+    while k < len(stencils) and times[k + 1] <= end:
+        for m in range(MOST_POINTS):
+            out[stencils[k, m]] += weights[k, m]
+        k += 1
+    return k
+
+
+@kernel("void(f8[::1], i8[:, ::1], f8[:, ::1], f8, f8[::1], f8[::1], f8[::1], f8[:, :, :, ::1])")
+def column_weights(
+    times: np.ndarray,
+    stencils: np.ndarray,
+    weights: np.ndarray,
+    start: float,
+    before: np.ndarray,
+    whole: np.ndarray,
+    columns: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """The weights (group, term, u, lane) of the three terms, for columns at the given rising times.
+
+    `before` and `whole` are the weights of ∫[times[0], start] and ∫[times[0], t]. Writing ∫[t', t] as
+    the difference of two long integrals keeps the full order on short ones.
+    """
+    running, k = np.zeros(len(times)), 0
+    for column in range(len(columns)):
+        k = add_intervals(times, stencils, weights, k, columns[column], running)
+        up_to = running if columns[column] > start else before
+        group, lane = column // LANES, column % LANES
+        for u in range(len(times)):
+            out[group, 0, u, lane] = up_to[u] - whole[u]
+            out[group, 1, u, lane] = before[u] - whole[u]
+            out[group, 2, u, lane] = up_to[u] - before[u]

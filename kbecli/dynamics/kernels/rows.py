@@ -1,0 +1,134 @@
+"""Moving and combining rows of cells.
+
+`groups` holds the address of each group of LANES columns. A row sits at the same offset in every
+group, as 2 × entries cells. Thread `part` of `parts` does its share of each loop.
+"""
+
+import numpy as np
+
+from kbecli.dynamics.kernels.cells import CELL, LANES, doubles, larger, load, splat, store
+from kbecli.dynamics.kernels.compiling import helper, kernel
+
+
+@kernel("void(i8, i8, i8[::1], i8, i8[::1], c16[:, ::1], f8[:, ::1])")
+def combine(
+    part: int,
+    parts: int,
+    groups: np.ndarray,
+    target: int,
+    sources: np.ndarray,
+    coefficients: np.ndarray,
+    change: np.ndarray,
+) -> None:
+    """target = Σ_m coefficients[entry, m] sources[m]. `change` gets a cell: the most that any entry moved."""
+    entries = len(coefficients)
+    for task in range(part, 2 * len(groups), parts):
+        base = groups[task // 2] + task % 2 * entries * CELL
+        bound = splat(0j)
+        for entry in range(entries):
+            at = base + entry * CELL
+            total = splat(0j)
+            for m in range(len(sources)):
+                total = total + splat(coefficients[entry, m]) * load(at + sources[m])
+            bound = larger(bound, total - load(at + target))
+            store(at + target, total)
+        store(change.ctypes.data + task * CELL, bound)
+
+
+@kernel("void(i8, i8, i8[::1], i8, c16[:, ::1])")
+def unpack(part: int, parts: int, groups: np.ndarray, offset: int, out: np.ndarray) -> None:
+    """Copy cells to a plain array (column, entry)."""
+    for group in range(part, len(groups), parts):
+        cells = doubles(groups[group] + offset)
+        for column in range(group * LANES, min((group + 1) * LANES, len(out))):
+            for entry in range(out.shape[1]):
+                at = 2 * LANES * entry + column - group * LANES
+                out[column, entry] = complex(cells[at], cells[at + LANES])
+
+
+@kernel("void(i8, i8[::1], c16[:, ::1])")
+def write_lane(lane_address: int, offsets: np.ndarray, values: np.ndarray) -> None:
+    """Set one column in several rows."""
+    for row in range(len(offsets)):
+        cells = doubles(lane_address + offsets[row])
+        for entry in range(values.shape[1]):
+            cells[2 * LANES * entry] = values[row, entry].real
+            cells[2 * LANES * entry + LANES] = values[row, entry].imag
+
+
+# The square of past times is stored in strips, one for each function and matrix column b. A strip
+# (first entry, block size n) runs over the times u and, fastest, the n entries of that column.
+
+
+@helper
+def strip_offset(first: int, size: int, capacity: int, row: int) -> int:
+    return (first * capacity + row * size) * CELL
+
+
+@kernel("void(i8, i8, i8[::1], i8, i8, i8, i8[:, ::1], i8)")
+def keep_row(
+    part: int,
+    parts: int,
+    groups: np.ndarray,
+    source: int,
+    square: int,
+    capacity: int,
+    strips: np.ndarray,
+    row: int,
+) -> None:
+    """Copy a working row into the square."""
+    for group in range(part, len(groups), parts):
+        for strip in range(len(strips)):
+            first, size = strips[strip, 0], strips[strip, 1]
+            target = groups[group] + square + strip_offset(first, size, capacity, row)
+            for c in range(size):
+                store(target + c * CELL, load(groups[group] + source + (first + c) * CELL))
+
+
+@kernel("void(i8, i8, i8, i8, i8[:, ::1], i8[::1], c16[:, ::1])")
+def keep_column(
+    part: int,
+    parts: int,
+    square_lane: int,
+    capacity: int,
+    strips: np.ndarray,
+    transposed: np.ndarray,
+    row: np.ndarray,
+) -> None:
+    """Fill the newest column of the square: X(u, t) = X(t, u)†."""
+    for strip in range(part * len(strips) // parts, (part + 1) * len(strips) // parts):
+        first, size = strips[strip, 0], strips[strip, 1]
+        cells = doubles(square_lane + strip_offset(first, size, capacity, 0))
+        for u in range(len(row)):
+            for c in range(size):
+                value = row[u, transposed[first + c]]
+                cells[2 * LANES * (u * size + c)] = value.real
+                cells[2 * LANES * (u * size + c) + LANES] = -value.imag
+
+
+@kernel("void(i8, i8, i8[::1], i8[::1], i8[:, ::1])")
+def compact(part: int, parts: int, groups: np.ndarray, kept: np.ndarray, moves: np.ndarray) -> None:
+    """Close the gaps that dropped columns and rows leave, in place.
+
+    `kept` lists the columns that stay, padded to whole groups. A move is (region, from, to, cells).
+    Moves within a region go downwards and in order, so one thread does all of them.
+    """
+    for group in range(len(kept) // LANES):
+        own = kept[group * LANES : (group + 1) * LANES]
+        aligned = (
+            own[0] % LANES == 0 and own[LANES - 1] - own[0] == LANES - 1 and own[LANES - 2] < own[LANES - 1]
+        )
+        for move in range(len(moves)):
+            source, target, count = moves[move, 1], groups[group] + moves[move, 2], moves[move, 3]
+            if moves[move, 0] % parts != part or (aligned and groups[own[0] // LANES] + source == target):
+                continue
+            if aligned:
+                for cell in range(count):
+                    store(target + cell * CELL, load(groups[own[0] // LANES] + source + cell * CELL))
+                continue
+            for start in range(0, 2 * count, 64):
+                for lane in range(LANES):
+                    old = doubles(groups[own[lane] // LANES] + source + own[lane] % LANES * 8)
+                    new = doubles(target + lane * 8)
+                    for half in range(start, min(start + 64, 2 * count)):
+                        new[half * LANES] = old[half * LANES]

@@ -1,0 +1,122 @@
+"""The second-order self-energy for a row of columns: Σ = Φᵀ mix(Π, Φ c Φᵀ) Φ, as `self_energy` plans it."""
+
+import numpy as np
+
+from kbecli.dynamics.kernels.cells import CELL, LANES, conjugate, load, splat, store
+from kbecli.dynamics.kernels.compiling import helper, kernel
+from kbecli.dynamics.kernels.products import complex_product, real_product
+
+STENCIL = 16
+
+
+@kernel("void(i8, i8, c16[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1])")
+def interpolate_bath(
+    part: int,
+    parts: int,
+    table: np.ndarray,
+    places: np.ndarray,
+    scales: np.ndarray,
+    ones: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """scale × Π at a fractional row of the table, for each (group, lane), by Lagrange interpolation."""
+    slots = table.shape[1]
+    for group in range(part, len(places), parts):
+        low, high = len(table), 0
+        for lane in range(LANES):
+            low = min(low, int(places[group, lane]) + 1 - STENCIL // 2)
+            high = max(high, int(places[group, lane]) + 1 + STENCIL // 2)
+        weights = np.zeros((high - low, 2 * LANES))
+        for lane in range(LANES):
+            first = int(places[group, lane]) + 1 - STENCIL // 2
+            for m in range(STENCIL):
+                above, below = scales[group, lane], 1.0
+                for other in range(STENCIL):
+                    if other != m:
+                        above *= places[group, lane] - (first + other)
+                        below *= m - other
+                weights[first + m - low, lane] = above / below
+        complex_product(
+            (out[group].ctypes.data, 0),
+            (table[low].ctypes.data, 0, 16 * slots),
+            (weights.ctypes.data, 0, CELL),
+            (ones.ctypes.data, 0),
+            (slots, 1, len(weights)),
+        )
+
+
+@helper
+def _sandwich(out: int, source: int, scratch: int, matrix: int, stride: int, old: int, new: int) -> None:
+    """out = M source Mᵀ, where Mᵀ (old × new) lies at `matrix` with rows `stride` bytes apart."""
+    left = (matrix, 0, stride)
+    for column in range(old):
+        right = (source + column * old * CELL, 0, CELL)
+        real_product((scratch + column * new * CELL, 0), left, right, (0, 0), (new, 1, old))
+    # Taking the rows of the first product transposes the result. Two sandwiches undo that.
+    for row in range(new):
+        right = (scratch + row * CELL, 0, new * CELL)
+        real_product((out + row * new * CELL, 0), left, right, (0, 0), (new, 1, old))
+
+
+@helper
+def _mix(out: int, green: int, bath: int, links: np.ndarray, degeneracy: np.ndarray, sign: float) -> None:
+    """Σ^> = Π c^> and Σ^< = Π* c^<, summed over the links (source entry, slot of Π) of each entry."""
+    second = len(links) * CELL
+    for entry in range(len(links)):
+        greater, lesser = splat(0j), splat(0j)
+        for link in range(links.shape[1]):
+            source = links[entry, link, 0]
+            pi = splat(complex(degeneracy[source])) * load(bath + links[entry, link, 1] * CELL)
+            f = load(green + second + source * CELL)
+            a = load(green + source * CELL)
+            greater = greater + pi * (a + f if sign > 0 else a - f)
+            lesser = lesser + conjugate(pi) * f
+        store(out + entry * CELL, greater - lesser if sign > 0 else greater + lesser)
+        store(out + second + entry * CELL, lesser)
+
+
+@kernel(
+    "void(i8, i8, i8[::1], i8, i8, i8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i4[:, :, ::1], f8[::1], f8, f8[:, ::1])"
+)
+def self_energy_row(
+    part: int,
+    parts: int,
+    groups: np.ndarray,
+    target: int,
+    green: int,
+    blocks: np.ndarray,
+    bath: np.ndarray,
+    orbitals: np.ndarray,
+    orbitals_by_level: np.ndarray,
+    links: np.ndarray,
+    degeneracy: np.ndarray,
+    sign: float,
+    scratch: np.ndarray,
+) -> None:
+    """(Σ_A, Σ^<) from (A, F). `orbitals` is Φ (point, level); without points, `mix` acts on the entries."""
+    points, levels = orbitals.shape
+    entries = blocks[-1, 0] + blocks[-1, 1] ** 2
+    on_points = scratch[part].ctypes.data
+    mixed = on_points + 2 * len(links) * CELL
+    half_way = mixed + 2 * len(links) * CELL
+    for group in range(part, len(groups), parts):
+        base, pi = groups[group], bath[group].ctypes.data
+        if points == 0:
+            _mix(base + target, base + green, pi, links, degeneracy, sign)
+            continue
+        for back in range(2):
+            level = 0
+            for block in range(len(blocks)):
+                start, n = blocks[block, 0], blocks[block, 1]
+                for function in range(2):
+                    small = base + (function * entries + start) * CELL
+                    large = (function * len(blocks) + block) * points**2 * CELL
+                    if back:
+                        matrix = orbitals.ctypes.data + 8 * level
+                        _sandwich(small + target, mixed + large, half_way, matrix, 8 * levels, points, n)
+                    else:
+                        matrix = orbitals_by_level.ctypes.data + 8 * level * points
+                        _sandwich(on_points + large, small + green, half_way, matrix, 8 * points, n, points)
+                level += n
+            if not back:
+                _mix(mixed, on_points, pi, links, degeneracy, sign)

@@ -1,0 +1,153 @@
+"""Forgetting the past: which times to drop from the grid, and what that costs in accuracy.
+
+All that the past does to ρ passes through the integrand g(u) of C(t, t). The oldest times are dropped
+where ∫|g| over them is within the budget; that is the memory window. Younger ones are thinned, to every
+2nd, 4th, … step, where the relative error of the coarser quadrature times ∫|g| is within it too.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kbecli.dynamics.grid import Grid
+from kbecli.dynamics.quadrature import QuadratureRule
+from kbecli.dynamics.scales import Scales
+from kbecli.dynamics.self_energy import SelfEnergy
+from kbecli.preset.schema import Propagation
+
+# The error of ρ per unit of ∫|g| and of horizon. Calibrated on random models: see docs/numerics.md.
+_WINDOW_SENSITIVITY, _CUT_SENSITIVITY, _SEAM_SENSITIVITY = 0.6, 0.1, 0.1
+_YOUNG = 14  # the last times, which the Adams method and the one-sided stencils use
+_COARSEST = 0.03  # the relative error of thinning that the spectra can bear
+FADED = 3e-4  # below this, c^≷ no longer matters to a spectrum
+
+
+@dataclass
+class MemoryState:
+    fading_lag: float = np.inf  # at which a column was last seen to have faded
+    error_rate: float = 0.0
+    window: float = 0.0  # the longest so far
+
+
+class Memory:
+    def __init__(
+        self,
+        settings: Propagation,
+        scales: Scales,
+        sigma: SelfEnergy,
+        rule: QuadratureRule,
+        thinning: bool,
+        spectra_at: np.ndarray,
+    ) -> None:
+        self.state = MemoryState()
+        self.fixed = np.inf if isinstance(settings.memory, str) else settings.memory
+        self._settings, self._scales, self._rule, self._spectra_at = settings, scales, rule, spectra_at
+        self._thinning, self._bath, self._blocks = thinning, sigma.fluctuations, sigma.blocks
+        # A few random mixtures of the entries of Π show its size, and with it every recurrence.
+        mixtures = np.random.default_rng(0).normal(size=(2, 24, len(sigma.vertices))) @ sigma.vertices
+        self._probes = np.r_[mixtures[0] * mixtures[1], [np.sum(sigma.vertices**2, axis=0)]].T
+        self._spacing = 0.7 / max(self._bath.bandwidth, scales.fastest / 10)
+        self._envelope = np.zeros(0)
+
+    def _bath_envelope(self, longest: float) -> tuple[np.ndarray, np.ndarray]:
+        """Lags and |Π| on them, in arbitrary units."""
+        count = int(longest / self._spacing) + 2
+        while len(self._envelope) < count:
+            lines = self._bath.lines((len(self._envelope) + np.arange(256)) * self._spacing)
+            self._envelope = np.r_[self._envelope, np.linalg.norm(lines @ self._probes, axis=1)]
+        return np.arange(count) * self._spacing, self._envelope[:count]
+
+    def _beyond(
+        self, lags: np.ndarray, integrand: np.ndarray, product: np.ndarray, weights: np.ndarray
+    ) -> float:
+        """∫|g| beyond the oldest node: g ∝ |Π| |c^>| |c^<|, with the c's decaying as they have so far."""
+        edge, older = product[lags >= 0.85 * lags[0]].max(), lags >= 0.5 * lags[0]
+        if edge == 0:
+            return 0.0
+        rate = np.log(product[older].max() / edge) / (0.35 * lags[0])
+        longest = min(self._settings.t_max, lags[0] + 15 / max(rate, 1e-300), 30 * lags[0])
+        grid, envelope = self._bath_envelope(max(longest, lags[0]))
+        modelled = weights[older] @ (np.interp(lags[older], grid, envelope) * product[older])
+        future = envelope * np.exp(-rate * np.maximum(grid - 0.85 * lags[0], 0)) * (grid > lags[0])
+        return weights[older] @ integrand[older] / max(modelled, 1e-300) * edge * future.sum() * self._spacing
+
+    def _thinned(
+        self, grid: Grid, kept: np.ndarray, integrand: np.ndarray, tail: np.ndarray, allowed: float
+    ) -> np.ndarray:
+        """Drop the odd multiples of each stride, from the old end on, while that is within the budget."""
+
+        def collision(nodes: np.ndarray) -> np.ndarray:
+            return self._rule.on(grid.reduced(nodes, 0), self.fixed).weights @ integrand[nodes]
+
+        reach, before = self._rule.points[1] / 2, collision(kept)
+        for stride in 2 ** np.arange(8):
+            times, numbers = grid.times[kept], grid.numbers[kept]
+            odd = np.flatnonzero(numbers[1:-_YOUNG] % (2 * stride) == stride) + 1
+            odd = odd[(numbers[odd - 1] % stride == 0) & (numbers[odd + 1] % stride == 0)]
+            gaps = times[odd + 1] - times[odd - 1]
+            error = self._scales.quadrature_error(gaps, self._rule.points[1])
+            # Near t = 0 there is no room for a centred stencil, and only the tiny first steps can go.
+            early = (times[odd] < reach * gaps) & (times[0] == 0)
+            error[early] = (gaps[early] * self._scales.fastest) ** 4
+            fine = (error < _COARSEST) & (_CUT_SENSITIVITY * error * tail[kept[odd + 1]] <= allowed)
+            fine &= times[-1] - times[odd] >= reach * gaps
+            in_turn = np.logical_and.accumulate(fine | early) & ~early
+            ready, accepted = np.flatnonzero(early & fine), None
+            trials = [ready] * bool(len(ready)) + [
+                np.r_[ready, np.flatnonzero(in_turn)[:n]] for n in range(1, min(in_turn.sum(), 8) + 1)
+            ]
+            # The change of spacing has an error of its own, which the integrand itself shows.
+            for trial in trials:
+                thinner = np.delete(kept, odd[trial])
+                after = collision(thinner)
+                if _SEAM_SENSITIVITY * np.abs(after - before).max() > allowed:
+                    break
+                accepted = thinner, after
+            kept, before = accepted or (kept, before)
+        return kept
+
+    def _awaited(self, grid: Grid, older: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+        """The columns beyond the window that a spectrum at `spectra_at` still needs."""
+        older = older[grid.watched[older] > 0]
+        if len(self._spectra_at) == 0 or len(older) == 0:
+            return older[:0]
+        # A single column may just be passing through a zero, so its younger neighbours count too.
+        size = np.array([amplitude[column : column + 3].max() for column in older])
+        if (size < FADED).any():
+            self.state.fading_lag = grid.lags[older[size < FADED]].min()
+        margin = grid.band()
+        crossing = 2 * (self._spectra_at - grid.times[older, None])  # the lag at which a column is read
+        reach = np.minimum(1.5 * self.state.fading_lag, 2 * (self._settings.t_max - self._spectra_at))
+        needed = (crossing + margin > grid.lags[older, None]) & (crossing < reach + margin)
+        return older[needed.any(axis=1) & (size >= FADED)]
+
+    def review(
+        self, grid: Grid, integrand: np.ndarray, greater: np.ndarray, lesser: np.ndarray, scale: float
+    ) -> tuple[np.ndarray, int]:
+        """The times to keep and how many of them are passive, given g and the sizes of c^≷ at each."""
+        settings, first, lags = self._settings, grid.passive, grid.lags
+        kept = np.arange(first, len(lags))
+        if settings.memory != "all" and len(kept) > 2 * _YOUNG or lags[first] > self.fixed:
+            sizes = np.abs(integrand + self._blocks.adjoint(integrand)).max(axis=1)[first:]
+            weights = np.abs(np.gradient(lags[first:]))
+            tail = np.zeros(len(lags))
+            tail[first:] = np.cumsum(weights * sizes) / scale
+            whole = tail[-1]
+            beyond = self._beyond(lags[first:], sizes, (greater * lesser)[first:], weights) / scale
+            allowed = settings.tolerance / self._scales.horizon / 2
+            if settings.memory == "auto":
+                # The second bound keeps the collision term itself right where it is tiny.
+                negligible = tail[first:] + beyond <= min(allowed / _WINDOW_SENSITIVITY, 1e-3 * whole)
+            else:
+                negligible = np.roll(lags[first:] > self.fixed, -self._rule.points[1] // 2) & (
+                    lags[first:] > self.fixed
+                )
+            kept = kept[min(int(negligible.sum()), max(0, len(kept) - _YOUNG)) :]
+            if settings.memory == "auto" and self._thinning:
+                kept = self._thinned(grid, kept, integrand / scale, tail + beyond, allowed)
+            outside = np.r_[0.0, tail][max(kept[0], np.sum(lags > self.fixed))]
+            forgotten = grid.times[kept[0]] > 0 or lags[first] > self.fixed
+            self.state.error_rate = _WINDOW_SENSITIVITY * (outside + beyond) if forgotten else 0.0
+        self.state.window = max(self.state.window, min(lags[kept[0]], self.fixed))
+        passive = self._awaited(grid, np.arange(kept[0]), np.maximum(greater, lesser / scale))
+        return np.r_[passive, kept], len(passive)

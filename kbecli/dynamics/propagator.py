@@ -1,0 +1,238 @@
+"""One step of the two-time evolution: predict, evaluate, correct, evaluate, and now and then forget."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kbecli.dynamics.adams import adams_coefficients
+from kbecli.dynamics.health import Health
+from kbecli.dynamics.memory import Memory
+from kbecli.dynamics.plane import Plane
+from kbecli.dynamics.profile import Profile
+from kbecli.dynamics.quadrature import Quadrature, QuadratureRule
+from kbecli.dynamics.ranks import Ranks
+from kbecli.dynamics.scales import estimate_scales
+from kbecli.dynamics.self_energy import plan_self_energy
+from kbecli.dynamics.step_control import step_control
+from kbecli.dynamics.symmetry import NEGLIGIBLE, find_blocks
+from kbecli.dynamics.threads import Threads
+from kbecli.errors import RunError
+from kbecli.model.open_system import OpenSystem
+from kbecli.preset.schema import Preset
+from kbecli.units import HBARC
+
+_REVIEW = 8  # steps between two looks at the memory
+
+
+@dataclass
+class Diagonal:
+    """The equal-time quantities, packed. Lists run over the last times since the latest jump."""
+
+    density: np.ndarray
+    rates: list[np.ndarray] = field(default_factory=list)  # dρ/dt + i[h(0), ρ]
+    collisions: list[np.ndarray] = field(default_factory=list)  # C(t, t)
+    generators: list[np.ndarray] = field(default_factory=list)  # −i (h(t) − h(0)); none if h is steady
+
+
+@dataclass
+class Errors:
+    """Estimates of the error of ρ, now and at their largest."""
+
+    stepping: float = 0.0
+    memory: float = 0.0
+    largest_stepping: float = 0.0
+    largest_memory: float = 0.0
+
+
+class Propagator:
+    def __init__(self, system: OpenSystem, preset: Preset, ranks: Ranks, threads: Threads) -> None:
+        settings = self.settings = preset.propagation
+        self.system, self.ranks, self.profile = system, ranks, Profile()
+        self.blocks = blocks = find_blocks(system, settings)
+        self.scales = estimate_scales(system, settings.t_max)
+        self.control = step_control(settings, self.scales, driven=system.drive is not None)
+        self.rule = QuadratureRule(settings)
+        self.health, self.errors = Health(preset), Errors()
+
+        accuracy = np.clip(settings.tolerance / 1000, 1e-11, 1e-8)
+        sigma = plan_self_energy(system, blocks, accuracy)
+        self.plane = Plane(
+            sigma, system.sign, self.control.order, accuracy, self.scales, ranks, threads, self.profile
+        )
+        self.spectra_at = np.array([time for time in preset.output.spectra_at if time <= settings.t_max])
+        # A drive may vary faster than anything that the scales know of, so it keeps every node.
+        thinning = system.drive is None
+        self.memory = Memory(settings, self.scales, sigma, self.rule, thinning, self.spectra_at)
+
+        self.diagonal = Diagonal(blocks.pack(system.initial))
+        self._row_frequencies = blocks.energies[blocks.rows]
+        self._frequencies = self._row_frequencies - blocks.energies[blocks.columns]
+        # A drive need not be defined past the end, so a driven run lands on it.
+        self._stops = np.r_[system.drive.jumps, settings.t_max] if system.drive else np.zeros(0)
+        self.profile.book("start-up")
+
+    @property
+    def time(self) -> float:
+        return float(self.plane.grid.times[-1])
+
+    @property
+    def scale(self) -> float:
+        return max(1.0, float(np.abs(self.diagonal.density).max()))
+
+    def beside(self, time: float, side: int) -> float:
+        """The time itself, or at a jump a time just to one side of it."""
+        return time * (1 + side * 1e-13) if time in self._stops else time
+
+    def density_at(self, time: float) -> np.ndarray:
+        """ρ within the last step, from the corrector's polynomial."""
+        rates = self.diagonal.rates
+        factors = adams_coefficients(self._frequencies, self.plane.grid.times[-len(rates) :], self.time, time)
+        return np.einsum("em,me->e", factors, [self.diagonal.density, *rates])
+
+    def _generator(self, time: float, density: np.ndarray) -> np.ndarray | None:
+        if self.system.steady:
+            return None
+        blocks = self.blocks
+        hamiltonian = self.system.hamiltonian(time, blocks.unpack(density)) / HBARC
+        leak = np.abs(hamiltonian[~blocks.mask]).max(initial=0)
+        if self.settings.equation == "full" and leak > 100 * NEGLIGIBLE * np.abs(hamiltonian).max():
+            raise RunError(
+                f"the drive breaks a symmetry at t = {time:.4g} fm/c, too briefly to be seen beforehand. "
+                'Set propagation.symmetry = "none".'
+            )
+        return -1j * (blocks.pack(hamiltonian) - self._row_frequencies * (blocks.rows == blocks.columns))
+
+    def _density_rate(
+        self, collision: np.ndarray, generator: np.ndarray | None, density: np.ndarray
+    ) -> np.ndarray:
+        rate = collision if generator is None else collision + self.blocks.product(generator, density)
+        return rate + self.blocks.adjoint(rate)
+
+    def _step(
+        self, nodes: np.ndarray, rates: list[np.ndarray], corrector: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """ρ at the newest time, and how far each column moved, by Adams's formula through these nodes."""
+        start, end = self.plane.grid.times[-2:]
+        factors = adams_coefficients(self._row_frequencies, nodes, start, end)
+        moved = self.plane.step_columns(factors, corrector)
+        factors = adams_coefficients(self._frequencies, nodes, start, end)
+        return np.einsum("em,me->e", factors, [self.diagonal.density, *rates]), moved
+
+    def _extend_grid(self, time: float, side: int) -> float:
+        """Add a time; side +1 starts a new segment. Returns the time at which to ask the drive."""
+        grid, instant = self.plane.grid, self.beside(time, side)
+        coupling = self.system.coupling(np.array([instant]))[0]
+        watched = grid.next_number % (4 * self.recording_stride) == 0
+        self.plane.use_grid(grid.extended(time, side > 0, coupling, watched, self.ranks.size))
+        return instant
+
+    @property
+    def recording_stride(self) -> int:
+        """Steps far shorter than the model's frequencies need are recorded only now and then."""
+        return 2 ** int(np.log2(max(1, self.scales.step(0.01, 8) / self.control.state.step)))
+
+    def _settle(
+        self, instant: float, density: np.ndarray, quadrature: Quadrature | None, weights: np.ndarray | None
+    ) -> np.ndarray:
+        """The evaluation at the final values of a step. Returns the integrand of C(t, t)."""
+        plane, past, kept = self.plane, self.diagonal, self.control.order - 1
+        integrand = plane.evaluate_self_energy(density)
+        if quadrature is None or weights is None:
+            quadrature = self.rule.on(plane.grid, self.memory.fixed)
+            weights = plane.column_weights(quadrature)
+        generator = self._generator(instant, density)
+        generators = [] if generator is None else [*past.generators[-kept:], generator]
+        plane.evaluate_rates(weights, generator)
+        collision = plane.open_column(quadrature, min(len(past.rates) + 1, kept), generators)
+        rates = [*past.rates[-kept:], self._density_rate(collision, generator, density)]
+        self.diagonal = Diagonal(density, rates, [*past.collisions[-kept:], collision], generators)
+        return integrand
+
+    def start(self, time: float = 0.0) -> None:
+        """Begin at t = 0, or again after a jump: a step of length zero, and the order rises anew."""
+        instant = self._extend_grid(time, side=1)
+        self.diagonal = Diagonal(self.diagonal.density)
+        if time > 0:
+            self._step(np.zeros(0), [], corrector=False)
+        self.control.restart()
+        self._settle(instant, self.diagonal.density, None, None)
+
+    def _next_time(self) -> float:
+        """One step ahead. Near a stop, the way there is cut into equal steps."""
+        step, ahead = self.control.state.step, self._stops[self._stops > self.time]
+        self.health.check_step(self.time, step, self.control.first)
+        if len(ahead) == 0 or ahead[0] - self.time > 8 * step:
+            return self.time + step
+        count = np.ceil((ahead[0] - self.time) / step - 1e-6)
+        return ahead[0] if count <= 1 else self.time + (ahead[0] - self.time) / count
+
+    def _attempt(self) -> bool:
+        plane, before, start = self.plane, self.plane.grid, self.time
+        rates = self.diagonal.rates[1 - self.control.order :]
+        sizes = np.abs(plane.green.view(float)).reshape(len(before.times), 2, -1).max(axis=2) / [
+            1,
+            self.scale,
+        ]
+        instant = self._extend_grid(self._next_time(), side=-1)
+        nodes, step = plane.grid.times[-len(rates) - 1 :], self.time - start
+
+        predicted, _ = self._step(nodes[:-1], rates, corrector=False)
+        integrand = plane.evaluate_self_energy(predicted)
+        diagonal = 2 * integrand[:, self.blocks.rows == self.blocks.columns].real
+        may_grow = self.rule.adapt(plane.grid, self.memory.fixed, lambda w: plane.integrate(w, diagonal))
+        quadrature = self.rule.on(plane.grid, self.memory.fixed)
+        weights, generator = plane.column_weights(quadrature), self._generator(instant, predicted)
+        plane.evaluate_rates(weights, generator)
+        collision = plane.integrate(quadrature.weights, integrand)
+        rate = self._density_rate(collision, generator, predicted)
+        density, moved = self._step(nodes, [*rates, rate], corrector=True)
+
+        # A column matters in proportion to its size, and not at all beyond the window.
+        relevance = np.minimum(1, sizes.max(axis=1)) * (plane.grid.lags[:-1] < self.memory.fixed)
+        columns = (plane.gather(moved)[:-1] / [1, self.scale] * relevance[:, None])[before.passive :].max()
+        correction = np.abs(density - predicted).max() / self.scale
+        if not self.control.accepts(self.time, step, len(nodes), columns, correction, may_grow):
+            plane.use_grid(before)
+            return False
+        self.health.check_finite(self.time, columns, correction, np.abs(density).max())
+        integrand = self._settle(instant, density, quadrature, weights)
+        if len(nodes) == self.control.order:
+            self._book_errors(step, self.control.error_rate(step, columns, correction))
+        if plane.grid.numbers[-1] % _REVIEW == 0:
+            self._review(
+                integrand,
+                columns if len(nodes) == self.control.order and step > 0.9 * self.control.longest else None,
+            )
+        return True
+
+    def _book_errors(self, step: float, stepping_rate: float) -> None:
+        errors, fading = self.errors, np.exp(-step / self.scales.horizon)
+        errors.stepping = fading * errors.stepping + step * stepping_rate
+        errors.memory = fading * errors.memory + step * self.memory.state.error_rate
+        errors.largest_stepping = max(errors.largest_stepping, errors.stepping)
+        errors.largest_memory = max(errors.largest_memory, errors.memory)
+
+    def _review(self, integrand: np.ndarray, correction: float | None) -> None:
+        plane = self.plane
+        self.health.check_occupations(
+            self.time, np.linalg.eigvalsh(self.blocks.scatter(self.diagonal.density))
+        )
+        if correction is not None:
+            self.health.check_oscillation(self.time, correction)
+        spectral, lesser = np.split(plane.green, 2, axis=1)
+        greater = np.abs(spectral + self.system.sign * lesser).max(axis=1)
+        kept, passive = self.memory.review(
+            plane.grid, plane.gather(integrand), greater, np.abs(lesser).max(axis=1), self.scale
+        )
+        if len(kept) < len(plane.grid.times) or passive != plane.grid.passive:
+            plane.drop(kept, passive)
+
+    def advance(self) -> None:
+        """Take one step, or pass the jump that the last one ended on."""
+        if self.time in self._stops[:-1] and len(self.diagonal.rates) > 1:
+            self.start(self.time)
+            return
+        with np.errstate(all="ignore"):
+            while not self._attempt():
+                pass
+        self.profile.book("stepping")

@@ -1,0 +1,135 @@
+"""Choosing the step from the difference between predictor and corrector."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kbecli.dynamics.scales import Scales
+from kbecli.preset.schema import Propagation
+
+DEFAULT_ORDER = 8
+# The error of ρ that a difference between predictor and corrector causes, per unit of that
+# difference and step, over the horizon. Calibrated on random models: see docs/numerics.md.
+_SENSITIVITY = 0.002
+_GROWTH = 1.25
+_HOLD = 16  # steps without a change before the step may grow
+
+
+@dataclass
+class StepState:
+    step: float
+    ramping: bool = True
+    held: int = 0
+    worst: float = 0.0  # the largest error ratio while the step was held
+    rejected: int = 0
+
+
+def _rung(factor: float) -> float:
+    """Round down to a ladder, so that round-off, such as another number of ranks, changes no step."""
+    return 2.0 ** (np.floor(16 * np.log2(factor)) / 16)
+
+
+class StepControl:
+    """Adams steps under an error budget. The step is held, as uniform grids integrate best."""
+
+    def __init__(self, settings: Propagation, scales: Scales, driven: bool) -> None:
+        self.order = settings.order or DEFAULT_ORDER
+        self._tolerance, self._scales = settings.tolerance, scales
+        # Forgetting makes the rates jump a little, which no step is short enough to smooth out. So a
+        # step below this one keeps this one's budget. A drive may need short steps for good.
+        self._least = 0.0 if driven else scales.step(settings.tolerance, self.order)
+        self.longest = min(scales.step(0.5, DEFAULT_ORDER), settings.t_max / 8)
+        # The first step has order 2 and an error of (ω Δ)³.
+        self.first = min((settings.tolerance / 100) ** (1 / 3) / scales.fastest, self.longest / 20)
+        self.state = StepState(self.first)
+
+    def restart(self) -> None:
+        self.state = StepState(self.first, rejected=self.state.rejected)
+
+    def error_rate(self, step: float, columns: float, density: float) -> float:
+        """The growth of the error of ρ per unit time."""
+        return _SENSITIVITY * (columns + density) / step
+
+    def accepts(
+        self, time: float, step: float, order: int, columns: float, density: float, may_grow: bool
+    ) -> bool:
+        """Judge a step and choose the next. The arguments are the largest corrections."""
+        state = self.state
+        if order < self.order:
+            ratio = max(columns, density) / (30 * self._tolerance)
+        else:
+            rounding = 2e-15 * 2.0**order * step / self.longest
+            columns, density = max(0.0, columns - rounding), max(0.0, density - rounding)
+            # The first moments are the hardest, and too short to use up much of the budget.
+            horizon = min(self._scales.horizon, 5 * time + 20 / self._scales.fastest)
+            ratio = self.error_rate(max(step, self._least), columns, density) * horizon / self._tolerance
+        ratio = max(ratio, 1e-30) if np.isfinite(ratio) else 1e30
+        state.held, state.worst = state.held + 1, max(state.worst, ratio)
+
+        def factor(ratio: float) -> float:
+            return _rung(np.clip((0.6 / ratio) ** (1 / max(order - 1, 2)), 0.5, _GROWTH))
+
+        if ratio > 1:
+            state.step, state.held, state.worst = step * factor(ratio), 0, 0.0
+            state.ramping = order < self.order
+            state.rejected += ratio > 3
+            return ratio <= 3
+        if state.ramping:
+            state.ramping = factor(ratio) > 1 or order < self.order
+            state.step = min(step * max(factor(ratio), 1), self.longest)
+            state.held, state.worst = 0, 0.0
+        elif state.held >= _HOLD:
+            if factor(state.worst) > 1.05 and may_grow:
+                state.step = min(step * factor(state.worst), self.longest)
+            state.ramping = factor(state.worst * 30) >= _rung(_GROWTH)
+            state.held, state.worst = 0, 0.0
+        return True
+
+
+class HeunControl(StepControl):
+    """The paper's rule: the correction of ρ stays below the tolerance in each step."""
+
+    def __init__(self, settings: Propagation, scales: Scales, driven: bool) -> None:
+        super().__init__(settings, scales, driven)
+        self.order, self.longest = 2, self.longest / 2
+
+    def error_rate(self, step: float, columns: float, density: float) -> float:
+        return super().error_rate(step, columns, density) * step / self.longest
+
+    def accepts(
+        self, time: float, step: float, order: int, columns: float, density: float, may_grow: bool
+    ) -> bool:
+        quotient = np.sqrt(self._tolerance / max(density, 1e-300)) if np.isfinite(density) else 0.0
+        factor = _rung(np.clip(0.9 * quotient, 0.5, 1.1 if may_grow else 1.0))
+        if quotient < 1 or factor > 1:
+            self.state.step = min(step * factor, self.longest)
+        self.state.rejected += quotient < 1
+        return quotient >= 1
+
+
+class FixedStep(StepControl):
+    """The user's step. Orders above 2 work up to it, and then its multiples are on the grid."""
+
+    def __init__(self, settings: Propagation, scales: Scales, driven: bool) -> None:
+        super().__init__(settings, scales, driven)
+        assert settings.step is not None
+        self.longest = settings.step
+        self.order = 2 if settings.method == "heun" else self.order
+        # Growing steps that add up to a whole number of fixed ones, starting from (ω Δ)³ ≈ round-off.
+        count = int(np.log(max(settings.step * scales.fastest, 0.01) / 2e-4) / np.log(_GROWTH))
+        ramp = _GROWTH ** np.arange(-count, 0.0) if self.order > 2 else np.zeros(0)
+        self._ramp = settings.step * np.r_[ramp * np.floor(ramp.sum()) / max(ramp.sum(), 1), 1.0]
+        self.first = self._ramp[0]
+        self.restart()
+
+    def accepts(
+        self, time: float, step: float, order: int, columns: float, density: float, may_grow: bool
+    ) -> bool:
+        self.state.held += 1
+        self.state.step = self._ramp[min(self.state.held, len(self._ramp) - 1)]
+        return True
+
+
+def step_control(settings: Propagation, scales: Scales, driven: bool) -> StepControl:
+    kind = FixedStep if settings.step else HeunControl if settings.method == "heun" else StepControl
+    return kind(settings, scales, driven)

@@ -1,0 +1,1 @@
+"""netCDF files, streams and checkpoints: the only place that imports netCDF4."""

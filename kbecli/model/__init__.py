@@ -1,0 +1,1 @@
+"""Potentials, bases, the bath, interactions and the start."""

@@ -1,0 +1,104 @@
+"""Transition amplitudes V_bnjk = ∫∫ φ_b φ_n(r) v(r − r') χ_j χ_k(r'), and the Hartree matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kbecli.machine import require_memory
+from kbecli.model.bases import Basis
+from kbecli.model.interactions import Terms, gaussian_terms, smeared_products
+from kbecli.model.multipoles import spherical_amplitudes
+from kbecli.model.piecewise import Piecewise, common_edges, gauss_grid
+from kbecli.preset.schema import Shape
+from kbecli.units import HBARC
+
+
+@dataclass(frozen=True)
+class Amplitudes:
+    """V_bnjk = Σ_r left[r, b, n] right[r, j, k], in MeV. Each factor is real and symmetric."""
+
+    left: np.ndarray
+    right: np.ndarray
+
+    def hartree(self, occupations: np.ndarray) -> np.ndarray:
+        """Σ_j n_j V_bnjj."""
+        return np.tensordot(np.einsum("rjj,j->r", self.right, occupations), self.left, 1)
+
+    def hartree_fock(self, density: np.ndarray, sign: int) -> np.ndarray:
+        """Σ_jk (V_bnjk + s V_bkjn) ρ_kj, for amplitudes between the system's own particles."""
+        direct = np.tensordot(np.tensordot(self.right, density.T, 2), self.left, 1)
+        return direct + sign * np.tensordot(self.left @ density, self.right, ([0, 2], [0, 1]))
+
+
+def _factorised(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """matrix = leftᵀ right, with the rank cut at round-off."""
+    u, values, right = np.linalg.svd(matrix, full_matrices=False)
+    rank = max(1, int(np.sum(values > 1e-13 * values[0])))
+    return (u[:, :rank] * values[:rank]).T, right[:rank]
+
+
+def _symmetric(pairs: np.ndarray, size: int) -> np.ndarray:
+    matrices = np.empty((len(pairs), size, size))
+    rows, columns = np.triu_indices(size)
+    matrices[:, rows, columns] = matrices[:, columns, rows] = pairs
+    return matrices
+
+
+def _axis_grid(own: Piecewise, other: Piecewise) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes x, and weight × f_b(x) f_n(x) of shape (x, b, n)."""
+    x, weights = map(np.ravel, gauss_grid(common_edges(own.edges, other.edges, within=own.edges), 28))
+    return x, weights[:, None, None] * smeared_products(own, x, 0.0)
+
+
+def _on_a_line(system: Basis, bath: Basis, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
+    x, products = _axis_grid(system.axes[0], bath.axes[0])
+    potentials = np.zeros((len(x), len(bath.energies), len(bath.energies)))
+    for weight, sigma in terms:
+        potentials += weight * smeared_products(bath.axes[0], x, sigma)
+    # The bath's pairs have low rank on the grid, so the S² × B² matrix is never formed.
+    on_grid, right = _factorised(potentials[:, *np.triu_indices(len(bath.energies))])
+    left, mixing = _factorised((on_grid @ products[:, *np.triu_indices(len(system.energies))]).T)
+    return left, mixing @ right
+
+
+def _cartesian(system: Basis, bath: Basis, terms: Terms) -> np.ndarray:
+    (b, n), (j, k) = np.triu_indices(len(system.energies)), np.triu_indices(len(bath.energies))
+    grids = [_axis_grid(own, other) for own, other in zip(system.axes, bath.axes, strict=True)]
+    amplitudes = np.zeros((len(b), len(j)))
+    for weight, sigma in terms:
+        term = np.full_like(amplitudes, weight)
+        for (x, products), axis, own, other in zip(
+            grids, bath.axes, system.factor.T, bath.factor.T, strict=True
+        ):
+            along = np.tensordot(products, smeared_products(axis, x, sigma), (0, 0))
+            term *= along[own[b], own[n]][:, other[j], other[k]]
+        amplitudes += term
+    return amplitudes
+
+
+def require_memory_for(levels: int, bath_levels: int, dimensions: int) -> None:
+    if dimensions == 1:
+        size = 8 * 10 * (levels + bath_levels) * (2 * levels**2 + 4 * bath_levels**2)
+    else:
+        size = 8 * 6 * levels**2 * bath_levels**2 // 4
+    require_memory(size, "the amplitudes", "Lower system.states or bath.states.")
+
+
+def transition_amplitudes(
+    system: Basis, bath: Basis, shape: Shape, strength: float | np.ndarray
+) -> Amplitudes:
+    """`strength` is λ, or its value for each pair of system levels."""
+    dimensions = system.quantum_numbers.shape[1]
+    size = max(np.abs(axis.edges).max() for axis in (*system.axes, *bath.axes))
+    terms = gaussian_terms(shape, dimensions, 2 * size)
+    if dimensions == 1:
+        left, right = _on_a_line(system, bath, terms)
+    elif system.spherical:
+        left, right = _factorised(spherical_amplitudes(system, bath, terms))
+    elif bath.spherical:
+        left, right = _factorised(spherical_amplitudes(bath, system, terms).T)
+    else:
+        left, right = _factorised(_cartesian(system, bath, terms))
+    return Amplitudes(
+        HBARC * strength * _symmetric(left, len(system.energies)), _symmetric(right, len(bath.energies))
+    )

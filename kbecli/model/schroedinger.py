@@ -1,0 +1,110 @@
+"""h₀ φ = E φ on an interval, by spectral elements whose edges sit on the potential's steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial.legendre import legder, legvander
+
+from kbecli.errors import InputError
+from kbecli.model.piecewise import DEGREE, Piecewise, gauss, gauss_grid
+from kbecli.units import HBARC
+
+_POINTS = DEGREE + 12
+_MOST_ELEMENTS = 200
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A particle between hard walls at the first and the last edge."""
+
+    potential: Callable[[np.ndarray], np.ndarray]  # MeV
+    edges: np.ndarray  # fm
+    mass: float
+    key: str  # the preset key that messages name
+    symmetric: bool = False  # if so, `edges` covers x ≥ 0 only
+
+
+@cache
+def _shapes() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Legendre coefficients, values and slopes of an element's shapes: left hat, bubbles, right hat."""
+    shapes = np.zeros((DEGREE + 1, DEGREE + 1))
+    shapes[:2, 0], shapes[:2, -1] = (0.5, -0.5), (0.5, 0.5)
+    for n in range(2, DEGREE + 1):
+        shapes[[n - 2, n], n - 1] = np.array([-1, 1]) / np.sqrt(4 * n - 2)
+    nodes = gauss(_POINTS)[0]
+    return shapes, legvander(nodes, DEGREE) @ shapes, legvander(nodes, DEGREE - 1) @ legder(shapes)
+
+
+def _solve_on(
+    problem: Problem, edges: np.ndarray, count: int, free_left: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    shapes, values, slopes = _shapes()
+    x, weights = gauss_grid(edges, _POINTS)
+    potential = problem.potential(x)
+    kinetic = HBARC**2 / (2 * problem.mass) * weights * (2 / np.diff(edges)[:, None]) ** 2
+    excess = weights * (potential - potential.min())
+
+    size = DEGREE * len(x) + 1
+    overlap, energy = np.zeros((2, size, size))
+    for element in range(len(x)):
+        own = slice(DEGREE * element, DEGREE * (element + 1) + 1)
+        overlap[own, own] += values.T * weights[element] @ values
+        energy[own, own] += slopes.T * kinetic[element] @ slopes + values.T * excess[element] @ values
+
+    # The lowest levels are the largest eigenvalues of H⁻¹, which stay accurate beside tiny elements.
+    inner = slice(0 if free_left else 1, -1)
+    inverse_root = np.linalg.inv(np.linalg.cholesky(energy[inner, inner]))
+    vectors = np.zeros((size, count))
+    rotation = np.linalg.eigh(inverse_root @ overlap[inner, inner] @ inverse_root.T)[1]
+    vectors[inner] = inverse_root.T @ rotation[:, : -count - 1 : -1]
+    vectors /= np.sqrt(np.sum(vectors * (overlap @ vectors), axis=0))
+
+    local = vectors[DEGREE * np.arange(len(x))[:, None] + np.arange(DEGREE + 1)]
+    rayleigh = (
+        kinetic[..., None] * (slopes @ local) ** 2 + (weights * potential)[..., None] * (values @ local) ** 2
+    )
+    return rayleigh.sum(axis=(0, 1)), shapes @ local
+
+
+def _solve_refined(problem: Problem, count: int, free_left: bool = False) -> tuple[np.ndarray, Piecewise]:
+    longest = np.ptp(problem.edges) / (count / 3 + 1)
+    pieces = [np.linspace(a, b, int(np.ceil((b - a) / longest)) + 1) for a, b in pairwise(problem.edges)]
+    edges = np.unique(np.concatenate(pieces))
+    while len(edges) <= _MOST_ELEMENTS:
+        energies, coefficients = _solve_on(problem, edges, count, free_left)
+        coarse = np.abs(coefficients[:, -2:]).max(axis=(1, 2)) * np.sqrt(np.diff(edges)) > 1e-9
+        if not coarse.any():
+            return energies, Piecewise(edges, coefficients)
+        edges = np.sort(np.r_[edges, (edges[:-1] + edges[1:])[coarse] / 2])
+    raise np.linalg.LinAlgError
+
+
+def _solve_by_parity(problem: Problem, count: int) -> tuple[np.ndarray, Piecewise]:
+    """Even and odd levels apart, so that nearly degenerate pairs keep their parity exactly."""
+    (even_energies, even), (odd_energies, odd) = (
+        _solve_refined(problem, (count + 1) // 2, free_left) for free_left in (True, False)
+    )
+    half = Piecewise.join([even, odd])
+    order = np.arange(half.count).reshape(2, -1).T.ravel()[:count]
+    right = half.coefficients[:, :, order] / np.sqrt(2)
+    left = right[::-1] * (-1.0) ** np.add.outer(np.arange(DEGREE + 1), np.arange(count))
+    edges = np.r_[-half.edges[:0:-1], half.edges]
+    return np.r_[even_energies, odd_energies][order], Piecewise(edges, np.concatenate([left, right]))
+
+
+def solve(problem: Problem, count: int) -> tuple[np.ndarray, Piecewise]:
+    """The lowest levels in MeV, and their wave functions, each positive at its right-hand end."""
+    try:
+        energies, functions = (_solve_by_parity if problem.symmetric else _solve_refined)(problem, count)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"the levels of {problem.key} could not be resolved: its lengths or energies differ too much "
+            "in size. Check the units (MeV and fm) of its keys and of the mass, or use fewer states."
+        ) from None
+    values = functions(gauss_grid(functions.edges, _POINTS)[0].ravel()[::-1])
+    outermost = np.argmax(np.abs(values) > 1e-7 * np.abs(values).max(axis=0), axis=0)
+    signs = np.sign(values[outermost, np.arange(count)])
+    return energies, Piecewise(functions.edges, functions.coefficients * signs)

@@ -1,0 +1,1 @@
+"""Presets: their schema, and reading them from files and overrides."""

@@ -1,0 +1,169 @@
+"""Rules that tie several preset keys together."""
+
+import math
+
+import numpy as np
+
+from kbecli.errors import InputError
+from kbecli.preset import limits
+from kbecli.preset.formula import Formula
+from kbecli.preset.schema import Drive, Particles, Potential, Preset, Section, Shape
+
+# Keys of which a table holds at most one. An override of one of them removes its rivals.
+RIVALS = [
+    ("depth", "ground_energy"),
+    ("occupations", "amplitudes", "thermal"),
+    ("file", "points"),
+    ("potential", "channels"),
+    ("potential", "potential_table"),
+    ("coupling", "coupling_table"),
+]
+
+
+def _exactly_one(section: Section, key: str, names: tuple[str, ...]) -> None:
+    given = [name for name in names if getattr(section, name) is not None]
+    if len(given) > 1:
+        raise InputError(f"{key} has both {given[0]} and {given[1]}. Keep one of them.")
+    if not given:
+        raise InputError(f"{' or '.join(f'{key}.{name}' for name in names)} is missing. Add it.")
+
+
+def level_count(particles: Particles) -> int:
+    return math.prod(particles.states) if isinstance(particles.states, list) else particles.states
+
+
+def _check_potential(potential: Potential, key: str, particles: Particles, dimensions: int) -> None:
+    cartesian = isinstance(particles.states, list)
+    states = f"{key.partition('.')[0]}.states"
+    if isinstance(particles.states, list) and len(particles.states) != dimensions:
+        raise InputError(
+            f"{states} has {len(particles.states)} entries. Give {dimensions}, one per dimension."
+        )
+    if dimensions == 1:
+        kinds = ["box", "square-well", "harmonic", "expression", "table"]
+    elif cartesian:
+        kinds = ["box", "harmonic"]
+    elif dimensions == 3:
+        kinds = ["spherical-well", "harmonic", "expression", "table"]
+    else:
+        raise InputError(f"{states} must be [nx, ny] in two dimensions. Give one number per axis.")
+    if potential.kind not in kinds:
+        raise InputError(
+            f'{key}.kind = "{potential.kind}" does not go with system.dimensions = {dimensions} and {states} '
+            f"= {particles.states}. Choose from {', '.join(kinds)}. In 3D, a count of states means a "
+            "spherical basis, and [nx, ny, nz] a Cartesian one."
+        )
+
+    wall = "box" if dimensions == 1 or cartesian else "radius"
+    well = [("depth", "ground_energy"), ("width",), (wall,)]
+    needed: list[tuple[str, ...]] = {
+        "box": [("box",)],
+        "square-well": well,
+        "spherical-well": well,
+        "harmonic": [("frequency",)],
+        "expression": [("formula",), (wall,)],
+        "table": [("file", "points")],
+    }[potential.kind]
+    allowed = [name for names in needed for name in names] + [wall] * (potential.kind == "table")
+    for name, value in potential:
+        if value is not None and name not in ("kind", *allowed):
+            raise InputError(
+                f'{key}.{name} does not belong to kind = "{potential.kind}". Remove it; this kind takes '
+                f"{', '.join(allowed)}."
+            )
+        if name in ("box", "frequency") and isinstance(value, list):
+            axes = dimensions if cartesian else 1
+            if len(value) != axes:
+                raise InputError(f"{key}.{name} has {len(value)} entries. Give {axes}, to match {states}.")
+    for names in needed:
+        _exactly_one(potential, key, names)
+    if potential.width and potential.width >= np.min(potential.box or 2 * (potential.radius or 0)):
+        raise InputError(f"{key}.width reaches the wall. Make it smaller, or {key}.{wall} larger.")
+    if potential.formula is not None:
+        Formula(potential.formula, "x" if wall == "box" else "r", f"{key}.formula")
+    _check_rows(potential.points, 2, key)
+
+
+def _check_rows(points: list[list[float]] | None, columns: int, key: str) -> None:
+    if any(len(row) != columns for row in points or []):
+        raise InputError(f"{key}.points has rows of another length. Give {columns} numbers in each.")
+
+
+def _check_shape(shape: Shape, key: str) -> None:
+    length = {"gaussian": "sigma", "screened-coulomb": "screening"}.get(shape.kind)
+    if length and getattr(shape, length) is None:
+        raise InputError(f'{key}.{length} is missing. Add it, in fm: kind = "{shape.kind}" needs it.')
+
+
+def _check_drive(drive: Drive, dimensions: int) -> None:
+    for name, variables, columns in (("potential", "xyz"[:dimensions] + "rt", 3), ("coupling", "t", 2)):
+        formula, table = getattr(drive, name), getattr(drive, f"{name}_table")
+        if formula is not None and table is not None:
+            raise InputError(f"drive has both {name} and {name}_table. Keep one of them.")
+        if formula is not None:
+            Formula(formula, variables, f"drive.{name}")
+        if table is not None:
+            _exactly_one(table, f"drive.{name}_table", ("file", "points"))
+            _check_rows(table.points, columns, f"drive.{name}_table")
+
+
+def _check_levels(preset: Preset) -> None:
+    levels = level_count(preset.system) * len(preset.channels)
+    for key, count in (("system", levels), ("bath", level_count(preset.bath))):
+        if count > limits.LEVELS:
+            raise InputError(f"{key}.states is past the limit of {limits.LEVELS} levels. Lower it.")
+    _exactly_one(preset.initial, "initial", ("occupations", "amplitudes", "thermal"))
+    for name in ("occupations", "amplitudes"):
+        for level in getattr(preset.initial, name) or {}:
+            if level >= levels:
+                raise InputError(
+                    f"initial.{name} names level {level}, but the basis has levels 0 to {levels - 1}. "
+                    "Choose one of those, or raise system.states."
+                )
+
+
+def _check_channels(preset: Preset) -> None:
+    count, strength = len(preset.channels), preset.interaction.strength
+    if isinstance(strength, list) and (
+        [len(row) for row in strength] != [count] * count or strength != np.transpose(strength).tolist()
+    ):
+        raise InputError(
+            f"interaction.strength must be one number or a symmetric {count} × {count} matrix, with a row "
+            "for each channel. Correct its entries."
+        )
+    if preset.system.channels and preset.self_interaction:
+        raise InputError("self_interaction is not defined with system.channels. Remove one of the two.")
+
+
+def _check_propagation(preset: Preset) -> None:
+    run = preset.propagation
+    if run.equation == "master" and run.sinc_cutoff is None:
+        raise InputError('propagation.sinc_cutoff is missing. Add it, in fm/c: equation = "master" needs it.')
+    if run.equation == "master" and (preset.drive or preset.self_interaction):
+        raise InputError(
+            "The master equation has fixed levels, so it takes no [drive] or [self_interaction]. Set "
+            'propagation.equation to "full" or "diagonal".'
+        )
+    if run.method == "heun" and run.order not in (None, 2):
+        raise InputError('propagation.order is 2 for method = "heun". Remove it, or use method = "adams".')
+    if run.t_max / preset.output.interval > limits.OUTPUT_POINTS:
+        raise InputError(
+            f"propagation.t_max / output.interval is past the limit of {limits.OUTPUT_POINTS:,} output "
+            "points. Raise output.interval, or shorten the run."
+        )
+
+
+def check(preset: Preset) -> None:
+    dimensions = preset.system.dimensions
+    _exactly_one(preset.system, "system", ("potential", "channels"))
+    for key, channel in preset.channels.items():
+        _check_potential(channel.potential, f"{key}.potential", preset.system, dimensions)
+    _check_potential(preset.bath.potential, "bath.potential", preset.bath, dimensions)
+    _check_shape(preset.interaction, "interaction")
+    if preset.self_interaction:
+        _check_shape(preset.self_interaction, "self_interaction")
+    if preset.drive:
+        _check_drive(preset.drive, dimensions)
+    _check_levels(preset)
+    _check_channels(preset)
+    _check_propagation(preset)

@@ -1,0 +1,120 @@
+"""The user's formulas: parsed, checked against a whitelist and walked with numpy, never executed."""
+
+import ast
+import math
+import warnings
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from kbecli.errors import InputError
+from kbecli.preset import limits
+from kbecli.preset.text import plain
+from kbecli.units import HBARC
+
+Term = Callable[[dict[str, Any]], Any]
+
+CONSTANTS = {"pi": math.pi, "e": math.e, "hbarc": HBARC}
+# name: (function, number of arguments)
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(np, name), 1) for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "tan")},
+    **{name: (getattr(np, name), 1) for name in ("arctan", "sinh", "cosh", "tanh", "sign")},
+    "sech": (lambda x: 1 / np.cosh(x), 1),
+    "erf": (np.vectorize(math.erf, otypes=[float]), 1),
+    "step": (lambda x: np.heaviside(x, 1.0), 1),
+    "min": (np.minimum, 2),
+    "max": (np.maximum, 2),
+    "where": (np.where, 3),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+
+
+class Formula:
+    """A real function of the named variables. `key` is the preset key that messages name."""
+
+    def __init__(self, text: str, variables: str, key: str) -> None:
+        self.key, self.variables = key, list(variables)
+        if len(text) > limits.FORMULA_CHARACTERS:
+            raise InputError(
+                f"{key} is past the limit of {limits.FORMULA_CHARACTERS} characters. Use a table instead."
+            )
+        source = " ".join(plain(text).lower().replace("^", "**").split())
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(source, mode="eval").body
+            self._term = self._translate(tree, 0)
+        except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
+            raise InputError(
+                f"{key} is not a formula: {text[:80]!r}. Check the brackets, and write every product "
+                "with *, as in 2*exp(-x^2)."
+            ) from None
+
+    def __call__(self, **values: Any) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            result, *arrays = np.broadcast_arrays(self._term(values), *values.values())
+        wrong = ~(np.abs(result) <= limits.MAGNITUDE)
+        if wrong.any():
+            pairs = zip(values, arrays, strict=True)
+            where = ", ".join(f"{name} = {array[wrong][0]:g}" for name, array in pairs)
+            raise InputError(
+                f"{self.key} is {result[wrong][0]:g} at {where}. Make it finite there, and below "
+                f"{limits.MAGNITUDE:g} in size."
+            )
+        return result.astype(float)
+
+    def _translate(self, node: ast.expr, depth: int) -> Term:
+        if depth > limits.FORMULA_NESTING:
+            raise InputError(
+                f"{self.key} is nested past the limit of {limits.FORMULA_NESTING} operations. "
+                "Use a table instead."
+            )
+
+        def applied(function: Callable[..., Any], *arguments: ast.expr) -> Term:
+            terms = [self._translate(argument, depth + 1) for argument in arguments]
+            return lambda values: 1.0 * function(*(term(values) for term in terms))
+
+        match node:
+            case ast.Constant(value=int() | float() as value):
+                number = float(value)
+                return lambda values: number
+            case ast.Name(id=name) if name in self.variables:
+                return lambda values: values[name]
+            case ast.Name(id=name) if name in CONSTANTS:
+                return lambda values: CONSTANTS[name]
+            case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:
+                return applied(_OPERATORS[type(sign)], operand)
+            case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
+                return applied(_OPERATORS[type(operator)], left, right)
+            case ast.Compare(left=left, ops=tests, comparators=rest) if {*map(type, tests)} <= {*_OPERATORS}:
+
+                def chain(*sides: Any) -> Any:
+                    links = (_OPERATORS[type(test)](*sides[i : i + 2]) for i, test in enumerate(tests))
+                    return reduce(np.logical_and, links)
+
+                return applied(chain, left, *rest)
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name in FUNCTIONS:
+                function, count = FUNCTIONS[name]
+                if len(arguments) != count:
+                    raise InputError(
+                        f"{self.key}: {name} takes {count} argument(s), not {len(arguments)}. "
+                        "Correct the call, and write decimals with a point."
+                    )
+                return applied(function, *arguments)
+        raise InputError(
+            f"{self.key} may not contain `{ast.unparse(node)[:60]}`. Use numbers with a decimal point, "
+            f"{', '.join([*self.variables, *CONSTANTS])}, + - * / ^ < >, and {', '.join(FUNCTIONS)}."
+        )

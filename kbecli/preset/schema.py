@@ -1,0 +1,190 @@
+"""Every preset key, with its unit and default. The manual page and the JSON Schema are made from this."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from kbecli.preset import limits
+
+
+def _lowered(value: Any) -> Any:
+    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+AnyCase = BeforeValidator(_lowered)
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
+Positive = Annotated[Number, Field(gt=0), Field(ge=1 / limits.MAGNITUDE)]
+NotNegative = Annotated[Number, Field(ge=0)]
+Count = Annotated[int, Field(strict=True, ge=1), BeforeValidator(_whole)]
+Level = Annotated[int, Field(ge=0)]
+Rows = Annotated[list[list[Number]], Field(min_length=2, max_length=limits.TABLE_ROWS)]
+Statistics = Annotated[Literal["fermion", "boson"], AnyCase]
+
+
+def key(description: str, default: Any = ..., **constraints: Any) -> Any:
+    return Field(default, description=description, **constraints)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class Potential(Section):
+    kind: Annotated[
+        Literal["box", "square-well", "harmonic", "spherical-well", "expression", "table"], AnyCase
+    ] = key("The shape of the potential.")
+    box: Positive | list[Positive] | None = key("Full length between the walls in fm, or one per axis.", None)
+    radius: Positive | None = key("Radius of the spherical wall in fm.", None)
+    width: Positive | None = key("Full width, or diameter, of the well in fm.", None)
+    depth: Number | None = key("Depth of the well in MeV; a negative one is a barrier.", None)
+    ground_energy: Number | None = key("Lowest level in MeV, from which the depth is found.", None)
+    frequency: Positive | list[Positive] | None = key("Ω of m Ω² r²/2 in MeV, or one per axis.", None)
+    formula: str | None = key("V in MeV as a formula of x (1D) or r (3D) in fm.", None)
+    file: str | None = key("Table of x or r in fm and V in MeV, relative to the preset.", None)
+    points: Rows | None = key("The same table written in place, as [[x, V], ...].", None)
+
+
+class Particles(Section):
+    statistics: Statistics = key("The statistics of the particles.")
+    mass: Positive = key("Mass, or reduced mass, in MeV.")
+    states: Count | list[Count] = key("Number of levels, or one number per axis for a Cartesian basis.")
+
+    @property
+    def sign(self) -> int:
+        """s = +1 for bosons and −1 for fermions."""
+        return 1 if self.statistics == "boson" else -1
+
+
+class Channel(Section):
+    potential: Potential = key("The potential in this channel.")
+    degeneracy: Positive = key("Number g of internal states that the channel stands for.", 1.0)
+
+
+class System(Particles):
+    dimensions: Annotated[Count, Field(le=3)] = key("Dimensions of space, for system and bath: 1, 2 or 3.", 1)
+    potential: Potential | None = key("The potential that holds the particles.", None)
+    channels: dict[str, Channel] | None = key(
+        "Named internal channels, in place of `potential`. Each has `states` levels.", None, min_length=1
+    )
+
+
+class Bath(Particles):
+    potential: Potential = key("The potential that holds the bath.")
+    temperature: Positive = key("Temperature in MeV.")
+    chemical_potential: Number = key("Chemical potential in MeV; for bosons, below the lowest level.")
+    spectral_width: NotNegative = key("FWHM of each bath level in MeV; 0 is the on-shell bath.", 0.0)
+
+
+class Shape(Section):
+    kind: Annotated[Literal["contact", "gaussian", "screened-coulomb"], AnyCase] = key(
+        "The shape of the two-body potential.", "contact"
+    )
+    sigma: Positive | None = key("Width σ of the Gaussian in fm.", None)
+    screening: Positive | None = key("Length d of 1/(r + d) in fm.", None)
+
+
+class Interaction(Shape):
+    strength: Number | list[list[Number]] = key(
+        "λ, in fm^(dimensions − 1), or without unit for screened-coulomb. The potential in MeV is λ ħc "
+        "times the shape. With channels, a symmetric matrix λ_ab."
+    )
+
+
+class SelfInteraction(Shape):
+    strength: Number = key("λ between two particles of the system, in the unit of `interaction.strength`.")
+
+
+class Thermal(Section):
+    temperature: Positive = key("Temperature of the start in MeV.")
+    particles: Positive = key("Mean number of particles.")
+
+
+class Initial(Section):
+    occupations: dict[Level, Number] | None = key("A mixed start, as { level = occupation }.", None)
+    amplitudes: dict[Level, Number | Annotated[list[Number], Field(min_length=2, max_length=2)]] | None = key(
+        "A coherent start |v><v|, not normalised, as { level = v } or { level = [re, im] }.", None
+    )
+    thermal: Thermal | None = key("A thermal start on the bare levels.", None)
+    allow_unphysical: bool = key("Accept eigenvalues that the statistics forbid.", False, strict=True)
+
+
+class Table(Section):
+    file: str | None = key("The table's file, relative to the preset.", None)
+    points: Rows | None = key("The table written in place, as a list of rows.", None)
+
+
+class Drive(Section):
+    potential: str | None = key("External V in MeV as a formula of t in fm/c and x, y, z, r in fm.", None)
+    potential_table: Table | None = key("The same as rows of t, x (1D) or r, and V, on a full grid.", None)
+    coupling: str | None = key("The factor λ(t)/`interaction.strength` as a formula of t.", None)
+    coupling_table: Table | None = key("The same as rows of t and the factor.", None)
+    jumps: Annotated[list[Positive], Field(max_length=limits.JUMPS), BeforeValidator(_listed)] = key(
+        "Times in fm/c at which a formula jumps or has a kink.", []
+    )
+
+
+class Propagation(Section):
+    t_max: Positive = key("End of the run in fm/c.")
+    equation: Annotated[Literal["full", "diagonal", "master"], AnyCase] = key(
+        "The full equations, or one of the two approximations.", "full"
+    )
+    method: Annotated[Literal["adams", "heun"], AnyCase] = key("The stepping method.", "adams")
+    tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] = key(
+        "Bound on the error of the density matrix; for heun, the error per step.", 1e-5
+    )
+    memory: Annotated[Positive | Literal["auto", "all"], AnyCase] = key(
+        'Memory window: "auto", "all", or a time in fm/c.', "auto"
+    )
+    symmetry: Annotated[Literal["auto", "none"], AnyCase] = key("Whether to look for blocks.", "auto")
+    step: Positive | None = key("A fixed step in fm/c, in place of the adaptive one.", None)
+    order: Annotated[Count, Field(ge=2, le=8)] | None = key(
+        "A fixed order of the Adams method, from 2 to 8.", None
+    )
+    quadrature: Annotated[Annotated[Count, Field(ge=2, le=12)] | Literal["auto", "paper"], AnyCase] = key(
+        'Points per interval in the memory integrals: "auto", 2 to 12, or "paper" for the rule that '
+        "chooses them from the equal-time collision term.",
+        "auto",
+    )
+    sinc_cutoff: Positive | None = key("Master equation: time in fm/c at which its rates freeze.", None)
+    level_energies: Annotated[Literal["bare", "hartree"], AnyCase] = key(
+        "Master equation: whether the Hartree shift is added to the levels.", "bare"
+    )
+
+
+class Output(Section):
+    interval: Positive = key("Time in fm/c between stored density matrices.", 0.25)
+    spectra_at: Annotated[
+        list[NotNegative], Field(max_length=limits.SPECTRA_TIMES), BeforeValidator(_listed)
+    ] = key("Central times in fm/c at which whole two-time matrices are kept.", [])
+
+
+class Preset(Section):
+    extends: str | None = key(
+        "A preset to start from: a path relative to this file, or a shipped name.", None
+    )
+    title: str = key("Free text.", "")
+    system: System = key("The particles whose evolution is followed.")
+    bath: Bath = key("The heat bath.")
+    interaction: Interaction = key("The potential between a system and a bath particle.")
+    self_interaction: SelfInteraction | None = key(
+        "The potential between two system particles, treated in time-dependent Hartree-Fock.", None
+    )
+    initial: Initial = key("The start: one of occupations, amplitudes and thermal.")
+    drive: Drive | None = key("An external potential and a coupling that change in time.", None)
+    propagation: Propagation = key("The equation and its numerics.")
+    output: Output = key("What the run file keeps.", Output())
+
+    @property
+    def channels(self) -> dict[str, Channel]:
+        """The channels by the preset key that holds their potential. A plain system has one."""
+        if self.system.potential:
+            return {"system": Channel(potential=self.system.potential, degeneracy=1.0)}
+        return {f"system.channels.{name}": channel for name, channel in (self.system.channels or {}).items()}

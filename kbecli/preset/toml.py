@@ -1,0 +1,65 @@
+"""TOML text to nested tables with lower-case keys, with advice where it does not parse."""
+
+import re
+from typing import Any
+
+import tomli
+
+from kbecli.errors import InputError
+from kbecli.preset import limits
+from kbecli.preset.text import plain
+
+_ADVICE = [
+    (r"=\s*[-+]?\d+,\d+", "Write decimals with a point, as in 0.42."),
+    (
+        r"(?i)\d\s*(MeV|GeV|keV|fm)",
+        "Write the number alone: energies are in MeV, lengths in fm, times in fm/c.",
+    ),
+    (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "Put a digit on both sides of the point, as in 0.5 or 5.0."),
+    (r"=\s*(True|TRUE|False|FALSE)\b", "Write true and false in lower case."),
+    (r'"[^"]*\\', "Write a path with / or in 'single quotes'."),
+    (r"=\s*[A-Za-z]", 'Put words in straight quotes, as in kind = "contact".'),
+]
+_TOO_DEEP = f"is nested past the limit of {limits.NESTING} levels. No preset key needs more than 6."
+
+
+def parse(text: str, source: str) -> dict[str, Any]:
+    try:
+        try:
+            tables = tomli.loads(text)
+        except tomli.TOMLDecodeError:
+            tables = tomli.loads(_repaired(text))
+    except tomli.TOMLDecodeError as error:
+        line = text.split("\n")[error.lineno - 1].strip()[:120]
+        advice = (fix for pattern, fix in _ADVICE if re.search(pattern, plain(line)))
+        fix = next(advice, "Each line is `key = value` or `[section]`, and a key stands once.")
+        raise InputError(f"{source}, line {error.lineno}: {error.msg} in `{line}`. {fix}") from None
+    except RecursionError:
+        raise InputError(f"{source} {_TOO_DEEP}") from None
+    except ValueError:
+        raise InputError(f"{source} holds a number too long to read. Shorten it.") from None
+    return lower_keys(tables, source)
+
+
+def _repaired(text: str) -> str:
+    """The text with plain typography, except inside strings that are properly quoted."""
+    pieces = re.split(r'("(?:[^"\\\n]|\\.)*")', text)
+    return "".join(piece if index % 2 else plain(piece) for index, piece in enumerate(pieces))
+
+
+def lower_keys(value: Any, source: str, depth: int = 0) -> Any:
+    if depth > limits.NESTING:
+        raise InputError(f"{source} {_TOO_DEEP}")
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [lower_keys(item, source, depth + 1) for item in value]
+    if not isinstance(value, dict):
+        return value
+    lowered = {}
+    for key, item in value.items():
+        name = str(key).strip().lower()
+        if name in lowered:
+            raise InputError(f"{source} gives the key {name} twice, in different letter case. Keep one.")
+        lowered[name] = lower_keys(item, source, depth + 1)
+    return lowered
