@@ -3,6 +3,7 @@
 import numpy as np
 
 from kbecli.errors import RunError, warn
+from kbecli.machine import memory_bytes, show_bytes
 from kbecli.preset.schema import Preset
 
 
@@ -15,7 +16,7 @@ class Health:
             run.step is not None or isinstance(run.memory, float) or preset.initial.allow_unphysical
         )
         self._told: set[str] = set()
-        self._calmest = np.inf
+        self._calmest, self._most_bytes = np.inf, 0.85 * memory_bytes()
         if run.step:
             self._remedy = "Lower propagation.step, or remove it"
         elif isinstance(run.memory, float):
@@ -61,6 +62,13 @@ class Health:
             self._report(
                 "range",
                 f"an occupation is {wrong[0]:.4g} at t = {time:.4g} fm/c, which the statistics forbid",
+            )
+
+    def check_memory(self, time: float, size: int) -> None:
+        if size > self._most_bytes:
+            raise RunError(
+                f"the history fills the memory ({show_bytes(size)}) at t = {time:.4g} fm/c. Raise "
+                "propagation.tolerance, fix propagation.memory, or spread the ranks over more nodes."
             )
 
     def check_estimates(self, stepping: float, memory: float) -> None:

@@ -16,8 +16,8 @@ from kbecli.dynamics.self_energy import SelfEnergy
 from kbecli.preset.schema import Propagation
 
 # The error of ρ per unit of ∫|g| and of horizon. Calibrated on random models: see docs/numerics.md.
-_WINDOW_SENSITIVITY, _CUT_SENSITIVITY, _SEAM_SENSITIVITY = 0.6, 0.1, 0.1
-_YOUNG = 14  # the last times, which the Adams method and the one-sided stencils use
+_WINDOW_SENSITIVITY, _CUT_SENSITIVITY, _SEAM_SENSITIVITY = 0.6, 0.2, 0.3
+YOUNG = 14  # the last times, which the Adams method and the one-sided stencils use
 _COARSEST = 0.03  # the relative error of thinning that the spectra can bear
 FADED = 3e-4  # below this, c^≷ no longer matters to a spectrum
 
@@ -82,7 +82,7 @@ class Memory:
         reach, before = self._rule.points[1] / 2, collision(kept)
         for stride in 2 ** np.arange(8):
             times, numbers = grid.times[kept], grid.numbers[kept]
-            odd = np.flatnonzero(numbers[1:-_YOUNG] % (2 * stride) == stride) + 1
+            odd = np.flatnonzero(numbers[1:-YOUNG] % (2 * stride) == stride) + 1
             odd = odd[(numbers[odd - 1] % stride == 0) & (numbers[odd + 1] % stride == 0)]
             gaps = times[odd + 1] - times[odd - 1]
             error = self._scales.quadrature_error(gaps, self._rule.points[1])
@@ -127,14 +127,14 @@ class Memory:
         """The times to keep and how many of them are passive, given g and the sizes of c^≷ at each."""
         settings, first, lags = self._settings, grid.passive, grid.lags
         kept = np.arange(first, len(lags))
-        if settings.memory != "all" and len(kept) > 2 * _YOUNG or lags[first] > self.fixed:
+        if settings.memory != "all" and len(kept) > 2 * YOUNG or lags[first] > self.fixed:
             sizes = np.abs(integrand + self._blocks.adjoint(integrand)).max(axis=1)[first:]
             weights = np.abs(np.gradient(lags[first:]))
             tail = np.zeros(len(lags))
             tail[first:] = np.cumsum(weights * sizes) / scale
             whole = tail[-1]
             beyond = self._beyond(lags[first:], sizes, (greater * lesser)[first:], weights) / scale
-            allowed = settings.tolerance / self._scales.horizon / 2
+            allowed = settings.tolerance / self._scales.memory_horizon / 2
             if settings.memory == "auto":
                 # The second bound keeps the collision term itself right where it is tiny.
                 negligible = tail[first:] + beyond <= min(allowed / _WINDOW_SENSITIVITY, 1e-3 * whole)
@@ -142,7 +142,7 @@ class Memory:
                 negligible = np.roll(lags[first:] > self.fixed, -self._rule.points[1] // 2) & (
                     lags[first:] > self.fixed
                 )
-            kept = kept[min(int(negligible.sum()), max(0, len(kept) - _YOUNG)) :]
+            kept = kept[min(int(negligible.sum()), max(0, len(kept) - YOUNG)) :]
             if settings.memory == "auto" and self._thinning:
                 kept = self._thinned(grid, kept, integrand / scale, tail + beyond, allowed)
             outside = np.r_[0.0, tail][max(kept[0], np.sum(lags > self.fixed))]

@@ -6,7 +6,7 @@ import numpy as np
 
 from kbecli.dynamics.adams import adams_coefficients
 from kbecli.dynamics.health import Health
-from kbecli.dynamics.memory import Memory
+from kbecli.dynamics.memory import YOUNG, Memory
 from kbecli.dynamics.plane import Plane
 from kbecli.dynamics.profile import Profile
 from kbecli.dynamics.quadrature import Quadrature, QuadratureRule
@@ -17,6 +17,7 @@ from kbecli.dynamics.step_control import step_control
 from kbecli.dynamics.symmetry import NEGLIGIBLE, find_blocks
 from kbecli.dynamics.threads import Threads
 from kbecli.errors import RunError
+from kbecli.lagrange import lagrange_weights
 from kbecli.model.open_system import OpenSystem
 from kbecli.preset.schema import Preset
 from kbecli.units import HBARC
@@ -48,14 +49,15 @@ class Propagator:
     def __init__(self, system: OpenSystem, preset: Preset, ranks: Ranks, threads: Threads) -> None:
         settings = self.settings = preset.propagation
         self.system, self.ranks, self.profile = system, ranks, Profile()
-        self.blocks = blocks = find_blocks(system, settings)
-        self.scales = estimate_scales(system, settings.t_max)
+        # Ranks may round differently, and they must agree on every choice.
+        self.blocks = blocks = ranks.share(find_blocks(system, settings))
+        self.scales = ranks.share(estimate_scales(system, settings.t_max))
         self.control = step_control(settings, self.scales, driven=system.drive is not None)
         self.rule = QuadratureRule(settings)
         self.health, self.errors = Health(preset), Errors()
 
         accuracy = np.clip(settings.tolerance / 1000, 1e-11, 1e-8)
-        sigma = plan_self_energy(system, blocks, accuracy)
+        sigma = ranks.share(plan_self_energy(system, blocks, accuracy))
         self.plane = Plane(
             sigma, system.sign, self.control.order, accuracy, self.scales, ranks, threads, self.profile
         )
@@ -83,11 +85,18 @@ class Propagator:
         """The time itself, or at a jump a time just to one side of it."""
         return time * (1 + side * 1e-13) if time in self._stops else time
 
-    def density_at(self, time: float) -> np.ndarray:
-        """ρ within the last step, from the corrector's polynomial."""
-        rates = self.diagonal.rates
-        factors = adams_coefficients(self._frequencies, self.plane.grid.times[-len(rates) :], self.time, time)
-        return np.einsum("em,me->e", factors, [self.diagonal.density, *rates])
+    def density_at(self, times: np.ndarray) -> np.ndarray:
+        """ρ in the bare basis within the last step, from the corrector's polynomial."""
+        values = np.array([self.diagonal.density, *self.diagonal.rates])
+        nodes = self.plane.grid.times[1 - len(values) :]
+        factors = [adams_coefficients(self._frequencies, nodes, self.time, time) for time in times]
+        return self.blocks.unpack(np.einsum("tem,me->te", factors, values))
+
+    def collision_at(self, times: np.ndarray) -> np.ndarray:
+        """C(t, t) likewise."""
+        values = self.diagonal.collisions
+        nodes = np.tile(self.plane.grid.times[-len(values) :], (len(times), 1))
+        return self.blocks.unpack(lagrange_weights(nodes, times) @ values)
 
     def _generator(self, time: float, density: np.ndarray) -> np.ndarray | None:
         if self.system.steady:
@@ -169,10 +178,9 @@ class Propagator:
     def _attempt(self) -> bool:
         plane, before, start = self.plane, self.plane.grid, self.time
         rates = self.diagonal.rates[1 - self.control.order :]
-        sizes = np.abs(plane.green.view(float)).reshape(len(before.times), 2, -1).max(axis=2) / [
-            1,
-            self.scale,
-        ]
+        sizes = np.abs(plane.green.view(float)).reshape(len(before.times), 2, -1).max(axis=2)
+        sizes = np.minimum(1, (sizes / np.maximum(sizes[-1], 1e-300)).max(axis=1))
+        horizon = self.scales.step_horizon(np.diff(before.nodes) @ sizes[before.passive + 1 :])
         instant = self._extend_grid(self._next_time(), side=-1)
         nodes, step = plane.grid.times[-len(rates) - 1 :], self.time - start
 
@@ -187,17 +195,17 @@ class Propagator:
         rate = self._density_rate(collision, generator, predicted)
         density, moved = self._step(nodes, [*rates, rate], corrector=True)
 
-        # A column matters in proportion to its size, and not at all beyond the window.
-        relevance = np.minimum(1, sizes.max(axis=1)) * (plane.grid.lags[:-1] < self.memory.fixed)
-        columns = (plane.gather(moved)[:-1] / [1, self.scale] * relevance[:, None])[before.passive :].max()
+        # The young columns have the widest spectrum, and forgetting does not disturb them.
+        young = plane.gather(moved)[:-1][plane.grid.lags[:-1] < max(self.memory.fixed, 1.01 * step)][-YOUNG:]
+        columns = (young / [1, self.scale]).max()
         correction = np.abs(density - predicted).max() / self.scale
-        if not self.control.accepts(self.time, step, len(nodes), columns, correction, may_grow):
+        if not self.control.accepts(horizon, step, len(nodes), columns, correction, may_grow):
             plane.use_grid(before)
             return False
         self.health.check_finite(self.time, columns, correction, np.abs(density).max())
         integrand = self._settle(instant, density, quadrature, weights)
         if len(nodes) == self.control.order:
-            self._book_errors(step, self.control.error_rate(step, columns, correction))
+            self._book_errors(step, horizon, self.control.error_rate(step, columns, correction))
         if plane.grid.numbers[-1] % _REVIEW == 0:
             self._review(
                 integrand,
@@ -205,10 +213,10 @@ class Propagator:
             )
         return True
 
-    def _book_errors(self, step: float, stepping_rate: float) -> None:
-        errors, fading = self.errors, np.exp(-step / self.scales.horizon)
-        errors.stepping = fading * errors.stepping + step * stepping_rate
-        errors.memory = fading * errors.memory + step * self.memory.state.error_rate
+    def _book_errors(self, step: float, horizon: float, stepping_rate: float) -> None:
+        errors = self.errors
+        errors.stepping = np.exp(-step / horizon) * errors.stepping + step * stepping_rate
+        errors.memory = np.exp(-step / self.scales.memory_horizon) * errors.memory + step * self.memory.state.error_rate
         errors.largest_stepping = max(errors.largest_stepping, errors.stepping)
         errors.largest_memory = max(errors.largest_memory, errors.memory)
 
@@ -224,6 +232,7 @@ class Propagator:
         kept, passive = self.memory.review(
             plane.grid, plane.gather(integrand), greater, np.abs(lesser).max(axis=1), self.scale
         )
+        self.health.check_memory(self.time, max(self.ranks.collect(plane.history.bytes)) * self.ranks.most_on_a_node)
         if len(kept) < len(plane.grid.times) or passive != plane.grid.passive:
             plane.drop(kept, passive)
 

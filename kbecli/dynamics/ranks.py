@@ -1,6 +1,7 @@
 """The MPI ranks of a run. A single process is the case of one rank, and loads no MPI library."""
 
 import os
+from collections import Counter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,6 +20,8 @@ class Ranks:
         hosts = self.collect((os.uname().nodename, machine.allowed_cores()))
         neighbours = [cores for host, cores in hosts if host == os.uname().nodename]
         self.on_node = len(neighbours)
+        self.most_on_a_node = max(Counter(host for host, _ in hosts).values())
+        self.nodes = len({host for host, _ in hosts})
         self.node_cores = machine.core_count(set().union(*neighbours))
         self._crowded = self.on_node > self.node_cores
 

@@ -8,9 +8,6 @@ import numpy as np
 from kbecli.model.open_system import OpenSystem
 from kbecli.units import HBARC
 
-# Occupations relax over some tens of the lifetime 1/Γ of a level. Errors pile up for that long.
-RELAXATION = 100.0
-
 
 @dataclass(frozen=True)
 class Scales:
@@ -20,13 +17,22 @@ class Scales:
     weights: np.ndarray  # they add up to Σ_A(t, t)
     width: float  # Γ by the golden rule
     fastest: float  # of all frequencies, the drive's strength included
-    horizon: float  # the time over which errors pile up
+    duration: float  # t_max
+
+    @property
+    def memory_horizon(self) -> float:
+        """The time over which a lasting bias of C piles up: occupations relax within some tens of 1/Γ."""
+        return min(self.duration, 100 / max(self.width, 1e-300))
 
     def step(self, accuracy: float, order: int) -> float:
         """The step at which the mean of (ω Δ)^order reaches the accuracy."""
         share = self.weights / max(self.weights.sum(), 1e-300)
         moment = self.fastest * (share @ (self.frequencies / self.fastest) ** order) ** (1 / order)
         return accuracy ** (1 / order) / max(moment, self.fastest / 3)
+
+    def step_horizon(self, coherence_time: float) -> float:
+        """The time over which the errors of steps pile up, given how long c(t, t') lasts in t − t'."""
+        return min(self.duration, 10 * max(coherence_time, 1 / max(self.width, 1e-300)))
 
     def quadrature_error(self, spacings: np.ndarray, points: int) -> np.ndarray:
         """The error of a memory integral cut off between nodes of these spacings, relative to Γ."""
@@ -61,6 +67,5 @@ def estimate_scales(system: OpenSystem, t_max: float) -> Scales:
     omega = np.linspace(-1, 1, 200) * (reach + 5 * sigma)
     density = np.exp(-(((omega[:, None] - bins) / sigma) ** 2) / 2) @ spectrum / (np.sqrt(2 * np.pi) * sigma)
     width = 2 * np.pi * density[99:101].mean()
-    horizon = min(t_max, RELAXATION / max(width, 1e-300))
     fastest = max(reach + 2 * sigma + change, 1 / t_max)
-    return Scales(np.abs(omega), density * (omega[1] - omega[0]), width, fastest, horizon)
+    return Scales(np.abs(omega), density * (omega[1] - omega[0]), width, fastest, t_max)

@@ -10,7 +10,7 @@ from kbecli.preset.schema import Propagation
 DEFAULT_ORDER = 8
 # The error of ρ that a difference between predictor and corrector causes, per unit of that
 # difference and step, over the horizon. Calibrated on random models: see docs/numerics.md.
-_SENSITIVITY = 0.002
+_SENSITIVITY = 0.012
 _GROWTH = 1.25
 _HOLD = 16  # steps without a change before the step may grow
 
@@ -34,7 +34,7 @@ class StepControl:
 
     def __init__(self, settings: Propagation, scales: Scales, driven: bool) -> None:
         self.order = settings.order or DEFAULT_ORDER
-        self._tolerance, self._scales = settings.tolerance, scales
+        self._tolerance = settings.tolerance
         # Forgetting makes the rates jump a little, which no step is short enough to smooth out. So a
         # step below this one keeps this one's budget. A drive may need short steps for good.
         self._least = 0.0 if driven else scales.step(settings.tolerance, self.order)
@@ -51,7 +51,7 @@ class StepControl:
         return _SENSITIVITY * (columns + density) / step
 
     def accepts(
-        self, time: float, step: float, order: int, columns: float, density: float, may_grow: bool
+        self, horizon: float, step: float, order: int, columns: float, density: float, may_grow: bool
     ) -> bool:
         """Judge a step and choose the next. The arguments are the largest corrections."""
         state = self.state
@@ -60,8 +60,6 @@ class StepControl:
         else:
             rounding = 2e-15 * 2.0**order * step / self.longest
             columns, density = max(0.0, columns - rounding), max(0.0, density - rounding)
-            # The first moments are the hardest, and too short to use up much of the budget.
-            horizon = min(self._scales.horizon, 5 * time + 20 / self._scales.fastest)
             ratio = self.error_rate(max(step, self._least), columns, density) * horizon / self._tolerance
         ratio = max(ratio, 1e-30) if np.isfinite(ratio) else 1e30
         state.held, state.worst = state.held + 1, max(state.worst, ratio)
@@ -97,7 +95,7 @@ class HeunControl(StepControl):
         return super().error_rate(step, columns, density) * step / self.longest
 
     def accepts(
-        self, time: float, step: float, order: int, columns: float, density: float, may_grow: bool
+        self, horizon: float, step: float, order: int, columns: float, density: float, may_grow: bool
     ) -> bool:
         quotient = np.sqrt(self._tolerance / max(density, 1e-300)) if np.isfinite(density) else 0.0
         factor = _rung(np.clip(0.9 * quotient, 0.5, 1.1 if may_grow else 1.0))
@@ -123,7 +121,7 @@ class FixedStep(StepControl):
         self.restart()
 
     def accepts(
-        self, time: float, step: float, order: int, columns: float, density: float, may_grow: bool
+        self, horizon: float, step: float, order: int, columns: float, density: float, may_grow: bool
     ) -> bool:
         self.state.held += 1
         self.state.step = self._ramp[min(self.state.held, len(self._ramp) - 1)]

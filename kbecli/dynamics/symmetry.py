@@ -46,6 +46,18 @@ class Blocks:
     def mask(self) -> np.ndarray:
         return self.scatter(np.ones(len(self.rows), dtype=bool))
 
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """The block of each level."""
+        return np.unique(self.mask.argmax(axis=1), return_inverse=True)[1]
+
+    @cached_property
+    def _diagonal_weights(self) -> np.ndarray:
+        return (self.rotation[:, self.rows] * self.rotation[:, self.columns]).T.astype(complex)
+
+    def bare_diagonal(self, packed: np.ndarray) -> np.ndarray:
+        return packed @ self._diagonal_weights
+
     def scatter(self, packed: np.ndarray) -> np.ndarray:
         """Whole matrices, still in the working basis."""
         matrices = np.zeros(packed.shape[:-1] + self.rotation.shape, dtype=packed.dtype)
@@ -65,7 +77,7 @@ class Blocks:
         return packed[..., self.transposed].conj()
 
 
-def _significant(matrix: np.ndarray) -> np.ndarray:
+def significant(matrix: np.ndarray) -> np.ndarray:
     return np.abs(matrix) > NEGLIGIBLE * np.abs(matrix).max()
 
 
@@ -79,10 +91,10 @@ def connected(links: np.ndarray) -> np.ndarray:
 
 def _linked(system: OpenSystem, allowed: np.ndarray) -> np.ndarray:
     """Join levels linked by h, by the start, or by Σ of a generic block matrix, until nothing changes."""
-    links = _significant(system.hartree) | (system.initial != 0)
+    links = significant(system.hartree) | (system.initial != 0)
     if system.drive:
         for time in system.drive.sample_times(1000 if len(system.basis.quantum_numbers.T) == 1 else 60):
-            links |= _significant(system.drive.potential(time))
+            links |= significant(system.drive.potential(time))
     random = np.random.default_rng(0)
     left, bath = system.amplitudes.left, system.fluctuations
     strengths = (bath.forward + bath.backward) * random.uniform(1, 2, len(bath.forward))
@@ -91,7 +103,7 @@ def _linked(system: OpenSystem, allowed: np.ndarray) -> np.ndarray:
         links = connected(links & allowed)
         generic = links * random.uniform(1, 2, links.shape)
         sigma = np.tensordot(left @ generic, dressed, ([0, 2], [0, 1]))
-        wider = links | allowed & (_significant(sigma) | _significant(system.mean_field(generic)))
+        wider = links | allowed & (significant(sigma) | significant(system.mean_field(generic)))
         if (wider == links).all():
             return links
         links = wider
@@ -109,4 +121,5 @@ def find_blocks(system: OpenSystem, settings: Propagation) -> Blocks:
     rotation, energies = np.zeros(same.shape), np.zeros(len(same))
     for block in levels:
         energies[block], rotation[np.ix_(block, block)] = np.linalg.eigh(start[np.ix_(block, block)])
+    rotation *= np.sign(rotation[np.abs(rotation).argmax(axis=0), np.arange(len(same))])
     return Blocks(levels, rotation, energies)

@@ -4,28 +4,20 @@ import numpy as np
 
 from kbecli.errors import InputError, warn
 from kbecli.model.bath import distribution
-from kbecli.preset.schema import Preset, Thermal
+from kbecli.preset.schema import Preset
 
 
-def _thermal(spec: Thermal, energies: np.ndarray, degeneracy: np.ndarray, sign: int) -> np.ndarray:
-    from scipy.optimize import brentq
-
-    if sign < 0 and spec.particles >= degeneracy.sum():
-        raise InputError(
-            f"initial.thermal.particles = {spec.particles:g} fills all {degeneracy.sum():g} fermion states. "
-            "Lower it, or raise system.states."
-        )
-    excess = (energies - energies.min()) / spec.temperature
-
-    # The unknown is (E_min − μ)/T, or for bosons, where that is positive, its logarithm.
-    def occupations(unknown: float) -> np.ndarray:
-        return distribution(excess + (np.exp(unknown) if sign > 0 else unknown), sign)
-
-    bracket = (-80.0, 6.0) if sign > 0 else (-excess.max() - 100, 100.0)
-    unknown = brentq(
-        lambda x: degeneracy @ occupations(x) - spec.particles, *bracket, xtol=1e-15, maxiter=500
-    )
-    return occupations(unknown)
+def thermal_state(
+    temperature: float, particles: float, energies: np.ndarray, degeneracy: np.ndarray, sign: int
+) -> tuple[np.ndarray, float]:
+    """The occupations and μ of free particles, by bisection on (E_min − μ)/T."""
+    excess = (energies - energies.min()) / temperature
+    low, high = (0.0 if sign > 0 else -excess.max() - 100), 100.0
+    for _ in range(160):
+        distance = (low + high) / 2
+        occupations = distribution(excess + distance, sign)
+        low, high = (distance, high) if degeneracy @ occupations > particles else (low, distance)
+    return occupations, energies.min() - distance * temperature
 
 
 def initial_density(
@@ -36,7 +28,12 @@ def initial_density(
     for level, value in (spec.amplitudes or spec.occupations or {}).items():
         vector[level] = complex(*value) if isinstance(value, list) else value
     if spec.thermal:
-        vector[:] = _thermal(spec.thermal, energies, degeneracy, sign)
+        if sign < 0 and spec.thermal.particles >= degeneracy.sum():
+            raise InputError(
+                f"initial.thermal.particles = {spec.thermal.particles:g} fills all {degeneracy.sum():g} fermion "
+                "states. Lower it, or raise system.states."
+            )
+        vector[:] = thermal_state(spec.thermal.temperature, spec.thermal.particles, energies, degeneracy, sign)[0]
     coherent = spec.amplitudes is not None
     key = "initial.amplitudes" if coherent else "initial.occupations"
     if coherent and len(set(channel[vector != 0])) > 1:

@@ -1,0 +1,119 @@
+"""Spectra of a run at chosen central times."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from kbecli.analysis import wigner
+from kbecli.analysis.hamiltonian import Hamiltonian
+from kbecli.analysis.lines import level_spectra, stacked
+from kbecli.analysis.orbitals import natural_orbitals
+from kbecli.analysis.relative_time import along_relative_time
+from kbecli.errors import InputError, warn
+from kbecli.lagrange import nearest_stencils
+from kbecli.units import HBARC
+
+_FUNCTIONS = ("lesser", "greater", "sigma_lesser", "sigma_greater")
+_WIDEST_STEP = 5.0  # MeV
+Run = Mapping[str, np.ndarray]
+
+
+def _frequencies(run: Run, times: list[float]) -> wigner.Frequencies:
+    """A grid fine enough for the longest lag, and as wide as the solver's steps resolve."""
+    later, earlier = run["pair_times"].T
+    longest = min((later - earlier).max(), 2 * max(min(time, later.max() - time) for time in times))
+    step = _WIDEST_STEP / 2 ** max(0.0, np.ceil(np.log2(_WIDEST_STEP * 2 * max(longest, 1e-9) / (np.pi * HBARC))))
+    levels = run["energy"] + np.diag(run["hartree"])
+    span = np.pi * HBARC / np.median(np.diff(np.unique(later))) + np.ptp(levels)
+    count = 64 * int(np.ceil(span / step / 64))
+    return wigner.Frequencies(round((levels.min() + levels.max()) / 2 / step) - count // 2, count, step)
+
+
+def _state(run: Run, sign: int, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """ρ, h₀ and h − h₀ at a time between the outputs."""
+    (rows,), (weights,) = nearest_stencils(run["time"], np.array([time]), 2 if "coupling" in run else 6)
+    density = run["density_matrix"][rows]
+    parts = Hamiltonian.of(run, sign, density, rows)
+    state = density, parts.bare, parts.hartree + parts.mean_field
+    density, bare, mean_field = (np.tensordot(weights, values, 1) for values in state)
+    return density, bare, mean_field
+
+
+class _Spectra:
+    def __init__(self, run: Run, sign: int, frequencies: wigner.Frequencies) -> None:
+        self._run, self._sign, self._frequencies = run, sign, frequencies
+        self._rows, self._columns, self._blocks = run["entry_row"], run["entry_column"], run["block"]
+        self._samples: dict[str, list[np.ndarray]] = {}
+
+    def _signals(self, kind: str, time: float, carriers: np.ndarray) -> np.ndarray:
+        """c^<, c^>, Σ^< and Σ^> along τ."""
+        if kind not in self._samples:
+            self._samples[kind] = [self._run[f"{name}_{kind}"] for name in _FUNCTIONS]
+        pairs = self._run["band_times" if kind == "band" else "pair_times"]
+        spacing = self._frequencies.lag_spacing
+        signals = along_relative_time(pairs, self._samples[kind], time, spacing, carriers / HBARC)
+        if signals.shape[1] < 4:
+            raise InputError(
+                f"the central time {time:g} fm/c is too close to an end of the run for a spectrum, which needs "
+                "t = T + τ/2 and t' = T − τ/2. Choose a --time nearer to the middle, or run to a later t_max."
+            )
+        return signals
+
+    def _matrix_dyson(self, signals: np.ndarray, hamiltonian: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+        """The diagonal of i (G − G†), with G = 1/(ω − h − Σ^ret), in the rotated basis."""
+        window = wigner.taper(signals.shape[1], wigner.edge_signal(signals[:2]).max(keepdims=True))
+        omega, result = self._frequencies.omega, np.empty((len(rotation), self._frequencies.count))
+        for block in np.unique(self._blocks):
+            levels, entries = np.flatnonzero(self._blocks == block), self._blocks[self._rows] == block
+            own, size = np.ix_(levels, levels), len(levels)
+            sigma = (signals[3] - self._sign * signals[2])[:, entries] * window
+            width = self._frequencies.transform(sigma, np.arange(size**2).reshape(size, size).T.ravel())
+            retarded = (wigner.shift_from_width(width) - 0.5j * width).reshape(-1, size, size).transpose(0, 2, 1)
+            green = np.linalg.inv((omega[:, None, None] + 1e-12j) * np.eye(size) - hamiltonian[own] - retarded)
+            projectors = (rotation[own].conj()[:, None] * rotation[own]).reshape(size**2, size)
+            result[levels] = -2 * (green.reshape(len(omega), -1) @ projectors).imag.T
+        return result
+
+    def at(self, time: float, matrices: bool, interacting: bool) -> dict[str, np.ndarray]:
+        density, bare, mean_field = _state(self._run, self._sign, time)
+        levels = np.diag(bare + mean_field).real
+        rotation = natural_orbitals(density[None], self._blocks)[1][0] if interacting else np.eye(len(levels))
+        inverted = np.full((len(levels), self._frequencies.count), np.nan)
+        if matrices:
+            whole = self._signals("band", time, (levels[self._rows] + levels[self._columns]) / 2)
+            inverted = self._matrix_dyson(whole, bare + mean_field, rotation)
+        if interacting:
+            signals = whole @ (rotation[self._rows].conj() * rotation[self._columns])
+        else:
+            signals = self._signals("diagonal", time, levels)
+
+        edge, longest = wigner.edge_signal(signals[:2]), (signals.shape[1] - 1) * self._frequencies.lag_spacing
+        signals = signals * wigner.taper(signals.shape[1], edge)
+        signals[3] -= self._sign * signals[2]
+        lesser, greater, width = (self._frequencies.transform(signals[index]).real for index in (0, 1, 3))
+        density, bare, mean_field = (
+            np.einsum("na,nm,ma->a", rotation.conj(), matrix, rotation).real for matrix in (density, bare, mean_field)
+        )
+        resolution = wigner.resolution(longest, edge.max() > wigner.FADED)
+        if edge.max() > 10 * wigner.FADED:
+            remedy = "Choose a time further from both ends of the run, or run longer"
+            if longest < 1.8 * min(time, self._run["time"][-1] - time) and not matrices:
+                remedy = "Add this time to output.spectra_at"
+            warn(
+                f"at {time:g} fm/c the signal is still {edge.max():.2g} where the data end, at τ = {longest:.3g} "
+                f"fm/c, so the spectra are smoothed to a resolution of {resolution:.3g} MeV. {remedy}."
+            )
+        return level_spectra(self._frequencies, self._sign, lesser, greater, width, bare, mean_field) | {
+            "matrix_spectral_function": inverted,
+            "level_occupation": density,
+            "longest_lag": np.array(longest),
+            "edge_signal": edge.max(),
+            "resolution": np.array(resolution),
+        }
+
+
+def run_spectra(run: Run, sign: int, times: list[float], with_matrices: list[bool], interacting: bool) -> dict[str, np.ndarray]:
+    frequencies = _frequencies(run, times)
+    spectra = _Spectra(run, sign, frequencies)
+    per_time = [spectra.at(time, kept, interacting) for time, kept in zip(times, with_matrices, strict=True)]
+    return stacked(frequencies.omega, times, per_time)

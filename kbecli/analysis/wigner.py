@@ -1,0 +1,76 @@
+"""Fourier transforms between the relative time τ and the frequency ω, for X(−τ) = X(τ)†."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kbecli.units import HBARC
+
+FADED = 1e-3  # a signal below this at the end of the data needs no taper
+_TAPERED = 0.3  # the share of the lags that the taper covers
+
+
+@dataclass(frozen=True)
+class Frequencies:
+    """ω = (first + k) step for k < count, in MeV."""
+
+    first: float
+    count: int
+    step: float
+
+    @property
+    def omega(self) -> np.ndarray:
+        return (self.first + np.arange(self.count)) * self.step
+
+    @property
+    def lag_spacing(self) -> float:
+        """In fm/c."""
+        return 2 * np.pi * HBARC / (self.count * self.step)
+
+    def _phases(self, lags: int) -> np.ndarray:
+        return np.exp(2j * np.pi * self.first * np.arange(lags) / self.count)[:, None]
+
+    def transform(self, signal: np.ndarray, transposed: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """X(ω) = ∫ dτ exp(iωτ) X(τ)/ħc, of shape (ω, entry), from X(τ ≥ 0) of shape (τ, entry).
+
+        X is smooth across τ = 0, so the trapezoid rule is as good as the sampling.
+        """
+        shifted = signal * self._phases(len(signal))
+        shifted[0] /= 2
+        half = np.fft.ifft(shifted, self.count, axis=0) * (2 * np.pi / self.step)
+        return half + half[:, transposed].conj()
+
+    def inverse(self, spectrum: np.ndarray) -> np.ndarray:
+        """X(τ) = ∫ dω/2π exp(−iωτ) X(ω) for the first half of a period."""
+        lags = (self.count + 1) // 2
+        return np.fft.fft(spectrum, axis=0)[:lags] * self._phases(lags).conj() * (self.step / (2 * np.pi))
+
+
+def shift_from_width(width: np.ndarray) -> np.ndarray:
+    """Re Σ^ret(ω) = P∫ dω'/2π Γ(ω')/(ω − ω') along the first axis.
+
+    This is the paper's one-sided integral over τ, without the error that its end point would cause.
+    """
+    count = len(width)
+    distance = np.r_[np.arange(count), np.arange(-count, 0)]
+    kernel = np.fft.rfft(np.where(distance % 2, 1 / (np.pi * (distance | 1)), 0.0))
+    parts = np.ascontiguousarray(width).view(float)
+    shift = np.fft.irfft(np.fft.rfft(parts, 2 * count, axis=0) * kernel[:, None], axis=0)[:count]
+    return np.ascontiguousarray(shift).view(width.dtype)
+
+
+def edge_signal(signal: np.ndarray) -> np.ndarray:
+    """The size of each entry of (…, τ, entry) over the last twentieth of the lags."""
+    tail = np.abs(signal[..., -max(2, signal.shape[-2] // 20) :, :])
+    return tail.reshape(-1, signal.shape[-1]).max(axis=0)
+
+
+def taper(lags: int, edge: np.ndarray) -> np.ndarray:
+    """A window (τ, entry) that is 1, except at the far edge of the entries that have not faded."""
+    into_edge = np.clip((np.arange(lags) / lags - 1) / _TAPERED + 1, 0, 1)
+    return np.where(edge > FADED, np.cos(np.pi / 2 * into_edge[:, None]) ** 2, 1.0)
+
+
+def resolution(longest_lag: float, tapered: bool) -> float:
+    """The FWHM in MeV that a sharp line gets from the end of the data: 3.79 is that of sin(x)/x."""
+    return 3.79 * HBARC / (longest_lag * (1 - tapered * _TAPERED / 2))

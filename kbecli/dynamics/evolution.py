@@ -1,0 +1,63 @@
+"""What a run needs from an equation of motion, be it two-time or master."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from kbecli.dynamics.profile import Profile
+from kbecli.preset.schema import Preset
+
+# Receives rows to add to a variable of the run file.
+Append = Callable[[str, np.ndarray], None]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The state of an evolution, in a form that does not depend on the number of ranks."""
+
+    numbers: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+
+
+class Evolution(Protocol):
+    profile: Profile
+
+    @property
+    def time(self) -> float: ...
+
+    def start(self) -> None: ...
+
+    def advance(self) -> None: ...
+
+    def record(self, times: np.ndarray, append: Append) -> None:
+        """Give the results at these output times, which lie within the last step."""
+
+    def record_step(self, append: Append) -> None:
+        """Give what the last step adds, apart from the output times."""
+
+    def constants(self) -> dict[str, np.ndarray]:
+        """Variables of the run file that do not grow."""
+
+    def summary(self) -> dict[str, Any]:
+        """Figures on the numerics. All ranks call this."""
+
+    def snapshot(self) -> Snapshot: ...
+
+    def columns(self) -> Iterator[np.ndarray | None]:
+        """The bulk of the state, piece by piece on rank 0. All ranks iterate."""
+
+    def restore(self, snapshot: Snapshot, column: Callable[[int], np.ndarray]) -> bool:
+        """Go on from a snapshot. Returns False if it does not fit."""
+
+
+def output_times(preset: Preset) -> np.ndarray:
+    """The multiples of the interval, and t_max."""
+    t_max, interval = preset.propagation.t_max, preset.output.interval
+    return np.r_[np.arange(max(1, np.ceil(t_max / interval - 1e-9))) * interval, t_max]
+
+
+def density_records(times: np.ndarray, density: np.ndarray, collision: np.ndarray) -> dict[str, np.ndarray]:
+    occupation = np.einsum("tnn->tn", density).real
+    return {"time": times, "occupation": occupation, "density_matrix": density, "collision": collision}

@@ -1,0 +1,99 @@
+"""The quantum-kinetic master equation.
+
+    dn_b/dt = Σ_n g_n [W_nb n_n (1 + s n_b) − W_bn n_b (1 + s n_n)]
+    W_bn = 2 Re ∫[0, t̃] dτ Σ_jk (1 + s n_j) n_k V_bnjk² exp(i (E_b − E_n − ε_j + ε_k) τ)
+
+with t̃ = min(t, sinc_cutoff). For an on-shell bath the integral is the paper's sinc. It is solved along
+with the occupations, which serves a broadened bath too.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.integrate import DOP853
+
+from kbecli.dynamics.evolution import Append, Snapshot, density_records
+from kbecli.dynamics.health import Health
+from kbecli.dynamics.profile import Profile
+from kbecli.errors import RunError
+from kbecli.machine import require_memory
+from kbecli.model.open_system import OpenSystem
+from kbecli.preset.schema import Preset
+from kbecli.units import HBARC
+
+
+class MasterEvolution:
+    def __init__(self, system: OpenSystem, preset: Preset) -> None:
+        self.profile, self._health = Profile(), Health(preset)
+        self._system, self._settings, self._count = system, preset.propagation, len(system.energies)
+        self._cutoff = self._settings.sinc_cutoff or 0.0
+        # The integrator bounds the error per step, and the tolerance is for the whole run.
+        self._accuracy = float(np.clip(self._settings.tolerance / 1000, 3e-14, 1e-9))
+        shift = np.diag(system.hartree) * (self._settings.level_energies == "hartree")
+        energies = (system.energies + shift) / HBARC
+        self._gaps = energies[:, None] - energies
+        vertex = system.fluctuations.vertex
+        require_memory(16.0 * self._count**2 * vertex.shape[1], "the master equation", "Lower bath.states.")
+        self._squares = (system.amplitudes.left.reshape(len(vertex), -1).T @ vertex / HBARC) ** 2
+        self.time, self._step, self._steps = 0.0, 0.0, 0
+        self._state = np.r_[np.diag(system.initial).real, np.zeros(self._count**2)]
+        self._between: Callable[[np.ndarray], np.ndarray] = lambda times: self._state[:, None]
+
+    def _flow(self, state: np.ndarray) -> np.ndarray:
+        n, rates = state[: self._count], state[self._count :].reshape(self._gaps.shape)
+        room, weight = 1 + self._system.sign * n, self._system.degeneracy
+        return (weight * n) @ rates * room - rates @ (weight * room) * n
+
+    def _derivative(self, time: float, state: np.ndarray) -> np.ndarray:
+        growth = np.zeros(self._count**2)
+        if self.time < self._cutoff:
+            lines = self._system.fluctuations.lines(np.array([time])).view(float).reshape(-1, 2)
+            growth = 2 * ((self._squares @ lines).view(complex).ravel() * np.exp(1j * self._gaps * time).ravel()).real
+        return np.concatenate([self._flow(state), growth])
+
+    def start(self) -> None:
+        self.profile.book("start-up")
+
+    def advance(self) -> None:
+        # A new integrator for each step makes the step a function of the saved state alone.
+        end = min(self._settings.t_max, self._cutoff if self.time < self._cutoff else np.inf)
+        first = min(self._step, end - self.time) or None
+        solver = DOP853(
+            self._derivative, self.time, self._state, end, rtol=self._accuracy, atol=self._accuracy, first_step=first
+        )
+        with np.errstate(all="ignore"):
+            failure = solver.step()
+        if failure:
+            raise RunError(f"the master equation diverges at t = {self.time:.4g} fm/c. Lower interaction.strength.")
+        self._between = solver.dense_output()
+        self._health.check_occupations(solver.t, solver.y[: self._count])
+        self.time, self._state, self._step, self._steps = float(solver.t), solver.y, solver.h_abs, self._steps + 1
+        self.profile.book("stepping")
+
+    def record(self, times: np.ndarray, append: Append) -> None:
+        states, identity = self._between(times).T, np.eye(self._count, dtype=complex)
+        flows = np.array([self._flow(state) for state in states])
+        density, collision = states[:, : self._count, None] * identity, HBARC / 2 * flows[:, :, None] * identity
+        for name, rows in density_records(times, density, collision).items():
+            append(name, rows)
+
+    def record_step(self, append: Append) -> None:
+        """There is no second time to record."""
+
+    def constants(self) -> dict[str, np.ndarray]:
+        return {"block": np.arange(self._count)}
+
+    def summary(self) -> dict[str, Any]:
+        return {"steps": self._steps, "last_step": self._step, "estimated_error": self._steps * self._accuracy}
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot({"time": self.time, "step": self._step, "steps": self._steps}, {"master_state": self._state})
+
+    def columns(self) -> Iterator[np.ndarray | None]:
+        return iter(())
+
+    def restore(self, snapshot: Snapshot, column: Callable[[int], np.ndarray]) -> bool:
+        self.time, self._step, self._steps = (snapshot.numbers[name] for name in ("time", "step", "steps"))
+        self._state = snapshot.arrays["master_state"]
+        return True

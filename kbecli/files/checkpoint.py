@@ -1,0 +1,63 @@
+"""The state needed to resume a run, in a netCDF file beside the run file."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kbecli.dynamics.evolution import Snapshot
+from kbecli.errors import InputError
+from kbecli.files import netcdf
+from kbecli.files.result import Result
+
+
+def path_for(run: Path) -> Path:
+    return run.with_name(run.name + ".checkpoint")
+
+
+class _Pieces:
+    """Rows that arrive one by one, so that no rank ever holds all of the history."""
+
+    dtype = np.dtype(float)
+
+    def __init__(self, first: np.ndarray, rest: Iterator[Any], count: int) -> None:
+        self.shape, self._first, self._rest = (count, *first.shape), first, rest
+
+    def __getitem__(self, index: slice) -> np.ndarray:
+        return np.array([next(self._rest) if row else self._first for row in range(index.start, index.stop)])
+
+
+def write(path: Path, run: Result, snapshot: Snapshot, columns: Iterator[Any], counts: dict[str, int]) -> None:
+    """`counts` are the rows of each growing variable that the run file had at this moment."""
+    variables: dict[str, Any] = {name: array for name, array in snapshot.arrays.items() if array.size}
+    if (first := next(columns, None)) is not None:
+        variables["columns"] = _Pieces(first, columns, len(snapshot.arrays["grid_times"]))
+    state = json.dumps({"numbers": snapshot.numbers, "counts": counts}, default=lambda number: number.item())
+    result = Result(run.preset, run.name).extended("checkpoint", variables, [], state=state, run_id=run.attributes["run_id"])
+    netcdf.write(result, path)
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    snapshot: Snapshot
+    counts: dict[str, int]
+    _file: Result
+
+    def column(self, index: int) -> np.ndarray:
+        return self._file.stored["columns"][index]
+
+
+def read(path: Path, run_id: str) -> Checkpoint | None:
+    """The checkpoint of this very run, if there is one."""
+    try:
+        file = netcdf.read(path)
+    except InputError:
+        return None
+    if file.attributes.get("run_id") != run_id:
+        return None
+    state = json.loads(file.attributes["state"])
+    arrays = {name: file[name] for name in file if name != "columns"}
+    return Checkpoint(Snapshot(state["numbers"], arrays), state["counts"], file)

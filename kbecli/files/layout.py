@@ -1,0 +1,143 @@
+"""Every variable of every stage: its dimensions, its unit and its meaning."""
+
+from typing import NamedTuple
+
+FORMAT = 1
+
+
+class Entry(NamedTuple):
+    stage: str
+    dimensions: tuple[str, ...]
+    units: str
+    long_name: str
+
+
+_MATRIX = "level level2"
+_SPECTRUM = "central_time level omega"
+_TWO_TIME = {
+    "lesser": ("1", "c^<"),
+    "greater": ("1", "c^>"),
+    "sigma_lesser": ("MeV^2", "Sigma^<"),
+    "sigma_greater": ("MeV^2", "Sigma^>"),
+}
+
+_STAGES: dict[str, dict[str, tuple[str, str, str]]] = {
+    "basis": {
+        "energy": ("level", "MeV", "bare energy of a system level"),
+        "quantum_numbers": ("level axis", "1", "(n, l, m) or (nx, ny, nz) of a system level"),
+        "channel": ("level", "1", "number of the level's channel"),
+        "degeneracy": ("level", "1", "degeneracy of the level's channel"),
+        "position": ("position", "fm", "x, or r for a spherical basis"),
+        "wave_function": ("level position", "fm^-1/2", "factor of the wave function along x, or r R(r)"),
+        "bath_energy": ("bath_level", "MeV", "energy of a bath level"),
+        "bath_quantum_numbers": ("bath_level axis", "1", "(n, l, m) or (nx, ny, nz) of a bath level"),
+        "bath_occupation": ("bath_level", "1", "thermal occupation of a bath level"),
+        "bath_position": ("bath_position", "fm", "x, or r for a spherical bath"),
+        "bath_wave_function": ("bath_level bath_position", "fm^-1/2", "the same for a bath level"),
+    },
+    "amplitudes": {
+        "hartree": (_MATRIX, "MeV", "Hartree self-energy of the bath"),
+        "amplitude_system": (f"rank {_MATRIX}", "MeV", "L in V_bnjk = sum_r L_rbn R_rjk"),
+        "amplitude_bath": ("rank bath_level bath_level2", "1", "R in V_bnjk = sum_r L_rbn R_rjk"),
+        "self_amplitude_left": (f"self_rank {_MATRIX}", "MeV", "L of the self-interaction"),
+        "self_amplitude_right": (f"self_rank {_MATRIX}", "1", "R of the self-interaction"),
+    },
+    "propagate": {
+        "time": ("time", "fm/c", "time"),
+        "occupation": ("time level", "1", "occupation of a bare level"),
+        "density_matrix": (f"time {_MATRIX} complex", "1", "c^<(t, t)"),
+        "collision": (f"time {_MATRIX} complex", "MeV", "equal-time collision term C(t, t)"),
+        "coupling": ("time", "1", "lambda(t) / lambda"),
+        "external_potential": (f"time {_MATRIX}", "MeV", "matrix of the drive's potential"),
+        "work": ("time", "MeV", "work done by the drive's potential"),
+        "heat": ("time", "MeV", "time integral of the heat flow, in a driven run"),
+        "block": ("level", "1", "number of the level's symmetry block"),
+        "pair_times": ("pair later_earlier", "fm/c", "t and t' of the level-diagonal samples"),
+        **{
+            f"{name}_diagonal": ("pair level complex", units, f"level-diagonal part of {symbol}(t, t')")
+            for name, (units, symbol) in _TWO_TIME.items()
+        },
+        "entry_row": ("entry", "1", "row of a matrix entry that the symmetry allows"),
+        "entry_column": ("entry", "1", "column of that entry"),
+        "band_times": ("band_pair later_earlier", "fm/c", "t and t' of the samples around spectra_at"),
+        **{
+            f"{name}_band": ("band_pair entry complex", units, f"entries of {symbol}(t, t')")
+            for name, (units, symbol) in _TWO_TIME.items()
+        },
+    },
+    "equilibrium": {
+        "equilibrium_occupation": ("level", "1", "occupation of a bare level in equilibrium"),
+        "equilibrium_density_matrix": (f"{_MATRIX} complex", "1", "c^<(t, t) in equilibrium"),
+        "chemical_potential": ("", "MeV", "chemical potential of the system"),
+    },
+    "spectra": {
+        "central_time": ("central_time", "fm/c", "central time (t + t')/2; inf for the equilibrium"),
+        "omega": ("omega", "MeV", "frequency"),
+        "spectral_function": (_SPECTRUM, "1/MeV", "spectral function a"),
+        "lesser": (_SPECTRUM, "1/MeV", "Wigner transform of c^<"),
+        "greater": (_SPECTRUM, "1/MeV", "Wigner transform of c^>"),
+        "width": (_SPECTRUM, "MeV", "width Gamma"),
+        "shift": (_SPECTRUM, "MeV", "Re Sigma^ret with the Hartree term"),
+        "collision_shift": (_SPECTRUM, "MeV", "Re Sigma^ret without the Hartree term"),
+        "dyson_spectral_function": (_SPECTRUM, "1/MeV", "a from the Dyson equation, level by level"),
+        "matrix_spectral_function": (_SPECTRUM, "1/MeV", "a from the matrix Dyson equation; NaN off spectra_at"),
+        "level_energy": ("central_time level", "MeV", "diagonal of h0 in the basis of the spectra"),
+        "level_occupation": ("central_time level", "1", "diagonal of c^<(t, t) in the basis of the spectra"),
+        "peak": ("central_time level", "MeV", "frequency of the largest a"),
+        "fwhm": ("central_time level", "MeV", "full width of a at half its maximum"),
+        "sum_rule": ("central_time level", "1", "integral of a over omega / 2 pi"),
+        "bound_weight": ("central_time level", "1", "the part of that integral below omega = 0"),
+        "longest_lag": ("central_time", "fm/c", "largest t - t' in the data"),
+        "edge_signal": ("central_time", "1", "largest |c| at that lag"),
+        "resolution": ("central_time", "MeV", "width that the end of the data gives a sharp line"),
+    },
+    "kms-fit": {
+        "temperature": ("", "MeV", "fitted temperature"),
+        "temperature_error": ("", "MeV", "uncertainty of the temperature"),
+        "fit_chemical_potential": ("", "MeV", "fitted chemical potential"),
+        "chemical_potential_error": ("", "MeV", "uncertainty of the chemical potential"),
+        "fit_residual": ("", "1", "root mean square misfit of the logarithm"),
+        "fit_energy": ("fit_point", "MeV", "frequency, or peak of a level"),
+        "fit_data": ("fit_point", "1", "ln(c^< / c^>), or occupation"),
+        "fit_model": ("fit_point", "1", "the fitted values"),
+    },
+    "entropy": {
+        "entropy": ("time", "1", "von Neumann entropy"),
+        "statistical_entropy": ("time", "1", "entropy with the quantum-statistical term"),
+        "particle_number": ("time", "1", "number of particles"),
+        "internal_energy": ("time", "MeV", "tr h0 rho"),
+        "hartree_energy": ("time", "MeV", "tr Sigma_H rho / 2"),
+        "correlation_energy": ("time", "MeV", "i tr C(t, t) / 2"),
+        "interaction_energy": ("time", "MeV", "Hartree-Fock energy of the self-interaction"),
+        "total_energy": ("time", "MeV", "Galitskii-Migdal energy"),
+        "heat_flow": ("time", "MeV/(fm/c)", "tr h0 d(rho)/dt"),
+        "coherence": ("time", "1", "norm of the off-diagonal part of rho"),
+        "natural_occupation": ("time orbital", "1", "eigenvalue of rho"),
+        "natural_orbital": ("time level orbital complex", "1", "eigenvector of rho in the bare basis"),
+        "density": ("time position", "1/fm", "particles per unit of x, or of r"),
+        "formation_time": ("", "fm/c", "formation or melting time of level 0"),
+        "decoherence_time": ("", "fm/c", "decoherence time"),
+    },
+    "checkpoint": {
+        "grid_times": ("column", "fm/c", "time of a held column"),
+        "grid_numbers": ("column", "1", "number of its step"),
+        "grid_segments": ("column", "1", "number of jumps before it"),
+        "grid_couplings": ("column", "1", "lambda(t) / lambda at it"),
+        "grid_watched": ("column", "1", "1 if the run file keeps it"),
+        "columns": ("column cell complex", "mixed", "working rows and past values of a column"),
+        "last_row": ("column function_entry complex", "1", "A and F at the latest time"),
+        "last_density": ("entry complex", "1", "rho at the latest time"),
+        "last_rates": ("recent entry complex", "1/fm", "rates of rho at the last times"),
+        "last_collisions": ("recent entry complex", "1/fm", "C(t, t) at the last times"),
+        "last_generators": ("recent entry complex", "1/fm", "-i (h(t) - h(0)) at the last times"),
+        "working_basis": (_MATRIX, "1", "eigenvectors of h(0)"),
+        "master_state": ("unknown", "mixed", "occupations and rates of the master equation"),
+    },
+}
+
+STAGES = list(_STAGES)
+LAYOUT = {
+    name: Entry(stage, tuple(dimensions.split()), units, long_name)
+    for stage, variables in _STAGES.items()
+    for name, (dimensions, units, long_name) in variables.items()
+}

@@ -1,0 +1,91 @@
+"""What one stage hands to the next: named arrays, the preset that made them, and some attributes."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from kbecli.errors import InputError
+from kbecli.files.layout import LAYOUT, STAGES
+from kbecli.preset.schema import Preset
+
+
+def as_stored(name: str, values: np.ndarray) -> np.ndarray:
+    """Complex numbers get a last axis of length 2."""
+    if LAYOUT[name].dimensions[-1:] != ("complex",):
+        return np.asarray(values)
+    return np.ascontiguousarray(values, dtype=complex)[..., None].view(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Mapping[str, np.ndarray]):
+    """`stored` holds arrays, or objects that read like them from a file only when they are sliced."""
+
+    preset: Preset
+    name: str
+    stored: dict[str, Any] = field(default_factory=dict)
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self.stored:
+            raise InputError(f"the input lacks the variable {name}. Run `kbecli {LAYOUT[name].stage}` on its preset again.")
+        values = np.asarray(self.stored[name][...])
+        if LAYOUT[name].dimensions[-1:] == ("complex",):
+            return np.ascontiguousarray(values, dtype=float).view(complex)[..., 0]
+        return values
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.stored
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.stored)
+
+    def __len__(self) -> int:
+        return len(self.stored)
+
+    @property
+    def stage(self) -> str:
+        return self.attributes.get("stage", "preset")
+
+    @property
+    def stages(self) -> list[str]:
+        present = {LAYOUT[name].stage for name in self.stored}
+        return [stage for stage in STAGES if stage in present]
+
+    @property
+    def complete(self) -> bool:
+        return self.attributes.get("status", "complete") == "complete"
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.attributes.get("warnings", "").splitlines()
+
+    def extended(self, stage: str, variables: Mapping[str, Any], warnings: list[str], **attributes: Any) -> "Result":
+        """With a stage's variables. Its attributes are plain for a run, and prefixed otherwise."""
+        arrays = {n: as_stored(n, v) if isinstance(v, np.ndarray | float) else v for n, v in variables.items()}
+        known = {line.partition(": ")[2] for line in self.warnings}
+        lines = self.warnings + [f"{stage}: {warning}" for warning in warnings if warning not in known]
+        attributes = self.attributes | attributes | {"stage": stage, "warnings": "\n".join(lines)}
+        return replace(self, stored=self.stored | arrays, attributes=attributes)
+
+    def before(self, stage: str) -> "Result":
+        """Without this stage, and without those that build on it."""
+        dropped = {
+            "equilibrium": STAGES[2:],  # it takes the place of a run
+            "spectra": ["spectra", "kms-fit"],
+            "kms-fit": ["kms-fit"],
+        }.get(stage, STAGES[STAGES.index(stage) :])
+        stored = {name: values for name, values in self.stored.items() if LAYOUT[name].stage not in dropped}
+        lines = [line for line in self.warnings if line.partition(":")[0] not in dropped]
+        attributes = {
+            name: value
+            for name, value in self.attributes.items()
+            if name == "history" or _ATTRIBUTE_STAGES.get(name.partition("_")[0], "propagate") not in dropped
+        }
+        rest = replace(self, stored=stored, attributes=attributes | {"warnings": "\n".join(lines)})
+        rest.attributes["stage"] = rest.stages[-1] if rest.stages else "preset"
+        return rest
+
+
+_ATTRIBUTE_STAGES = {"spectra": "spectra", "fit": "kms-fit", "equilibrium": "equilibrium"}

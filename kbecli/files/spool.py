@@ -1,0 +1,82 @@
+"""The growing variables of a run. They wait in nameless files, so a long run needs no more memory."""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kbecli.errors import RunError
+from kbecli.files.result import Result, as_stored
+
+_BUFFER_BYTES = 2**20
+
+
+class Spool:
+    """An array of floats that grows along its first axis, and reads like any other."""
+
+    dtype = np.dtype(float)
+
+    def __init__(self, folder: Path | None, row_shape: tuple[int, ...]) -> None:
+        self._file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115 - lives as long as the spool
+        self._row_shape, self._row_bytes = row_shape, 8 * int(np.prod(row_shape))
+        self._pending, self._written = bytearray(), 0
+        self.rows = 0
+
+    def __del__(self) -> None:
+        if hasattr(self, "_file"):
+            self._file.close()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.rows, *self._row_shape)
+
+    def append(self, rows: np.ndarray) -> None:
+        self._pending += rows.tobytes()
+        self.rows += len(rows)
+        if len(self._pending) > _BUFFER_BYTES:
+            self._flush()
+
+    def _flush(self) -> None:
+        while self._pending:
+            count = os.pwrite(self._file.fileno(), self._pending, self._written)
+            self._written += count
+            del self._pending[:count]
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        self._flush()
+        start, stop, _ = (slice(None) if index is ... else index).indices(self.rows)
+        self._file.seek(start * self._row_bytes)
+        return np.fromfile(self._file, count=(stop - start) * self._row_bytes // 8).reshape(-1, *self._row_shape)
+
+
+class Records:
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = folder
+        self.spools: dict[str, Spool] = {}
+
+    def _add(self, name: str, stored: np.ndarray) -> None:
+        try:
+            if name not in self.spools:
+                self.spools[name] = Spool(self._folder, stored.shape[1:])
+            self.spools[name].append(stored.astype(float, copy=False))
+        except OSError as error:
+            folder = self._folder or tempfile.gettempdir()
+            raise RunError(f"cannot write in {folder}: {error.strerror}. Free some space there.") from None
+
+    def append(self, name: str, rows: np.ndarray) -> None:
+        self._add(name, as_stored(name, rows))
+
+    def counts(self) -> dict[str, int]:
+        return {name: spool.rows for name, spool in self.spools.items()}
+
+    def cut_to(self, counts: dict[str, int]) -> None:
+        """Hide the latest rows. Nothing may be appended afterwards."""
+        for name, spool in self.spools.items():
+            spool.rows = counts.get(name, 0)
+
+    def refill(self, result: Result, counts: dict[str, int]) -> None:
+        for name, count in counts.items():
+            for start in range(0, count, 256):
+                self._add(name, result.stored[name][start : min(start + 256, count)])
