@@ -27,17 +27,27 @@ def draw_model(seed):
     amplitudes = np.sqrt(weights / len(filled))
     bath = pick("fermion", "boson", "boson")
     return {
-        "system": {"statistics": statistics, "mass": between(300, 1000), "states": levels, "potential": potential()},
+        "system": {
+            "statistics": statistics,
+            "mass": between(300, 1000),
+            "states": levels,
+            "potential": potential(),
+        },
         "bath": {
             "statistics": bath,
             "mass": between(130, 500),
             "states": int(random.integers(4, 13)),
-            "potential": pick({"kind": "harmonic", "frequency": between(15, 60)}, {"kind": "box", "box": between(15, 50)}),
+            "potential": pick(
+                {"kind": "harmonic", "frequency": between(15, 60)}, {"kind": "box", "box": between(15, 50)}
+            ),
             "temperature": between(40, 160),
             "chemical_potential": -between(3, 30) if bath == "boson" else between(10, 80),
             "spectral_width": pick(0.0, 0.0, 0.0, between(10, 80)),
         },
-        "interaction": {"strength": between(0.03, 1.0), **pick({"kind": "contact"}, {"kind": "gaussian", "sigma": between(0.3, 1.5)})},
+        "interaction": {
+            "strength": between(0.03, 1.0),
+            **pick({"kind": "contact"}, {"kind": "gaussian", "sigma": between(0.3, 1.5)}),
+        },
         "initial": pick(
             {"occupations": {str(n): float(w) for n, w in zip(filled, weights, strict=True)}},
             {"amplitudes": {str(n): float(a) for n, a in zip(filled, amplitudes, strict=True)}},

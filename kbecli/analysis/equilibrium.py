@@ -57,7 +57,9 @@ class _Solver:
 
     def _green(self, inverse: np.ndarray) -> np.ndarray:
         pieces = (inverse[:, first : first + n * n].reshape(-1, n, n) for first, n in self.blocks.layout)
-        return np.hstack([(np.linalg.inv(p) if p.shape[1] > 1 else 1 / p).reshape(len(inverse), -1) for p in pieces])
+        return np.hstack(
+            [(np.linalg.inv(p) if p.shape[1] > 1 else 1 / p).reshape(len(inverse), -1) for p in pieces]
+        )
 
     def dyson(self, state: _State) -> tuple[float, np.ndarray, np.ndarray]:
         """The μ that gives the particle number with this Σ(ν), and then a and c^<."""
@@ -67,7 +69,9 @@ class _Solver:
         weights = distribution(nu / self.temperature, self.sign)
         ceiling = np.inf
         if self.sign > 0:  # μ stays below the lowest dressed level at ν = 0
-            ceiling = np.linalg.eigvalsh(self.blocks.scatter(dressed[np.argsort(np.abs(nu))[:2]].mean(axis=0)))[0]
+            ceiling = np.linalg.eigvalsh(
+                self.blocks.scatter(dressed[np.argsort(np.abs(nu))[:2]].mean(axis=0))
+            )[0]
         potential = min(state.potential, ceiling - 0.1 * self.temperature / (1 + self.particles))
         measure = -weights * state.frequencies.step / np.pi
         for attempt in range(12):
@@ -77,12 +81,20 @@ class _Solver:
             slope = -measure @ (green**2).imag @ self.system.degeneracy[self.blocks.rows]
             if abs(count / self.particles - 1) < self.settings.tolerance / 100 or attempt == 11:
                 break
-            change = np.log(self.particles / count) * count / slope if min(count, slope) > 0 else np.sign(self.particles - count) * self.temperature / 10
+            change = (
+                np.log(self.particles / count) * count / slope
+                if min(count, slope) > 0
+                else np.sign(self.particles - count) * self.temperature / 10
+            )
             potential += min(np.clip(change, -self.temperature, self.temperature), (ceiling - potential) / 2)
         return potential, -2 * green.imag, -2 * weights[:, None] * green.imag
 
-    def self_energy(self, frequencies: Frequencies, table: np.ndarray, greater: np.ndarray, lesser: np.ndarray) -> np.ndarray:
-        both = self.plan(table, frequencies.inverse(greater)) + self.plan(table.conj(), frequencies.inverse(lesser))
+    def self_energy(
+        self, frequencies: Frequencies, table: np.ndarray, greater: np.ndarray, lesser: np.ndarray
+    ) -> np.ndarray:
+        both = self.plan(table, frequencies.inverse(greater)) + self.plan(
+            table.conj(), frequencies.inverse(lesser)
+        )
         return frequencies.transform(both * (HBARC * self.coupling) ** 2).real
 
     def bath_table(self, frequencies: Frequencies) -> np.ndarray:
@@ -92,19 +104,30 @@ class _Solver:
         """Σ from Gaussian lines at the Hartree levels, which obey the KMS relation."""
         scales = estimate_scales(self.system, self.settings.t_max)
         levels = self.hamiltonian(self.blocks.pack(self.system.initial).real)[self.diagonal]
-        occupations, potential = thermal_state(self.temperature, self.particles, levels, self.trace[self.diagonal], self.sign)
+        occupations, potential = thermal_state(
+            self.temperature, self.particles, levels, self.trace[self.diagonal], self.sign
+        )
         spread = HBARC * np.sqrt(scales.weights.sum())
         margin = HBARC * self.system.fluctuations.bandwidth + 4 * spread
-        step = min(max(HBARC * scales.width / 8, margin / 2000), self.temperature / (3 + self.particles * (self.sign > 0)))
+        step = min(
+            max(HBARC * scales.width / 8, margin / 2000),
+            self.temperature / (3 + self.particles * (self.sign > 0)),
+        )
         low, high = min(levels.min() - potential, 0) - margin, max(levels.max() - potential, 0) + margin
-        frequencies = Frequencies(np.floor(low / step) + 0.5, 16 * int(np.ceil((high - low) / step / 16)), step)
+        frequencies = Frequencies(
+            np.floor(low / step) + 0.5, 16 * int(np.ceil((high - low) / step / 16)), step
+        )
         _check_size(frequencies, len(self.diagonal))
         spread = max(min(spread, HBARC * scales.width), 2 * step)
         lines, density = np.zeros((frequencies.count, len(self.diagonal))), np.zeros(len(self.diagonal))
         offset = (frequencies.omega[:, None] + potential - levels) / spread
-        lines[:, self.diagonal] = np.sqrt(2 * np.pi) / spread * np.exp(-(offset**2) / 2) * (1 + (1 + self.sign) * occupations)
+        lines[:, self.diagonal] = (
+            np.sqrt(2 * np.pi) / spread * np.exp(-(offset**2) / 2) * (1 + (1 + self.sign) * occupations)
+        )
         density[self.diagonal], share = occupations, self.lesser_share(frequencies)
-        sigma = self.self_energy(frequencies, self.bath_table(frequencies), lines * (1 - share), lines * share)
+        sigma = self.self_energy(
+            frequencies, self.bath_table(frequencies), lines * (1 - share), lines * share
+        )
         return _State(frequencies, sigma, density, potential)
 
     def iterate(self, state: _State) -> tuple[_State, float]:
@@ -130,7 +153,9 @@ class _Solver:
                 mixed, inputs, residuals = inputs[-1] + 0.4 * residuals[-1], [], []
             state = _State(frequencies, scale * mixed[:-1], mixed[-1], potential)
         sum_rule = np.abs(measure * spectral.sum(axis=0) - self.diagonal).max()
-        return _State(frequencies, state.sigma, density, potential), max(residual, sum_rule, abs(self.trace @ density / self.particles - 1))
+        return _State(frequencies, state.sigma, density, potential), max(
+            residual, sum_rule, abs(self.trace @ density / self.particles - 1)
+        )
 
 
 def _check_size(frequencies: Frequencies, entries: int) -> None:
@@ -146,7 +171,12 @@ def _refined(state: _State, factor: int, padding: int = 0) -> _State:
     old = state.frequencies
     finer = Frequencies((old.first - 0.5) * factor + 0.5, old.count * factor, old.step / factor)
     sigma = np.pad(finer.transform(old.inverse(state.sigma)).real, ((padding * factor,) * 2, (0, 0)))
-    return _State(Frequencies(finer.first - padding * factor, len(sigma), finer.step), sigma, state.density, state.potential)
+    return _State(
+        Frequencies(finer.first - padding * factor, len(sigma), finer.step),
+        sigma,
+        state.density,
+        state.potential,
+    )
 
 
 def _spectra(solver: _Solver, state: _State) -> dict[str, np.ndarray]:
@@ -154,27 +184,52 @@ def _spectra(solver: _Solver, state: _State) -> dict[str, np.ndarray]:
     potential, spectral, lesser = solver.dyson(state)
     spectral, lesser, width, hamiltonian, density = (
         solver.blocks.bare_diagonal(packed).real
-        for packed in (spectral, lesser, solver.width(state), solver.hamiltonian(state.density), state.density)
+        for packed in (
+            spectral,
+            lesser,
+            solver.width(state),
+            solver.hamiltonian(state.density),
+            state.density,
+        )
     )
     grid, bare = state.frequencies, np.diag(solver.system.bare_hamiltonian(solver.settings.t_max))
     absolute = Frequencies(grid.first + potential / grid.step, grid.count, grid.step)
-    lines = level_spectra(absolute, solver.sign, lesser, spectral + solver.sign * lesser, np.ascontiguousarray(width), bare, hamiltonian - bare)
-    lines |= {"matrix_spectral_function": spectral.T, "level_occupation": density, "resolution": np.array(grid.step)}
+    lines = level_spectra(
+        absolute,
+        solver.sign,
+        lesser,
+        spectral + solver.sign * lesser,
+        np.ascontiguousarray(width),
+        bare,
+        hamiltonian - bare,
+    )
+    lines |= {
+        "matrix_spectral_function": spectral.T,
+        "level_occupation": density,
+        "resolution": np.array(grid.step),
+    }
     return stacked(absolute.omega, [np.inf], [lines])
 
 
 def _check_solvable(system: OpenSystem, preset: Preset) -> None:
     if preset.propagation.equation == "master":
-        raise InputError('the master equation has no spectra to solve for. Set propagation.equation to "full" or "diagonal", or propagate it.')
+        raise InputError(
+            'the master equation has no spectra to solve for. Set propagation.equation to "full" or "diagonal", or propagate it.'
+        )
     coupling = system.coupling(np.array([preset.propagation.t_max]))[0]
-    if not connected(significant(coupling * np.abs(system.amplitudes.left).sum(axis=0))).all() or coupling == 0:
+    if (
+        not connected(significant(coupling * np.abs(system.amplitudes.left).sum(axis=0))).all()
+        or coupling == 0
+    ):
         raise InputError(
             "the bath does not connect all levels or channels, so there is no single thermal state. Check "
             "interaction.strength, or propagate instead."
         )
     particles = system.degeneracy @ np.diag(system.initial).real
     if not 0 < particles < (np.inf if system.sign > 0 else system.degeneracy.sum()):
-        raise InputError(f"[initial] holds {particles:g} particles, for which no chemical potential exists. Change it.")
+        raise InputError(
+            f"[initial] holds {particles:g} particles, for which no chemical potential exists. Change it."
+        )
 
 
 def solve_equilibrium(system: OpenSystem, preset: Preset) -> tuple[dict[str, np.ndarray | float], float]:
@@ -185,7 +240,9 @@ def solve_equilibrium(system: OpenSystem, preset: Preset) -> tuple[dict[str, np.
         state, _ = solver.iterate(solver.first_guess())
         while True:
             if not np.isfinite(state.sigma).all():
-                raise RunError("the equilibrium iteration diverged. Lower interaction.strength, or propagate instead.")
+                raise RunError(
+                    "the equilibrium iteration diverged. Lower interaction.strength, or propagate instead."
+                )
             edges = np.abs(state.sigma[[0, -1]]).max() > 30 * tolerance * np.abs(state.sigma).max()
             finer = _refined(state, 2, padding=edges * state.frequencies.count // 8)
             _check_size(finer.frequencies, len(solver.diagonal))

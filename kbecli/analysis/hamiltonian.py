@@ -17,7 +17,9 @@ class Hamiltonian:
     mean_field: np.ndarray  # of the self-interaction
 
     @classmethod
-    def of(cls, run: Mapping[str, np.ndarray], sign: int, density: np.ndarray, rows: np.ndarray | slice) -> "Hamiltonian":
+    def of(
+        cls, run: Mapping[str, np.ndarray], sign: int, density: np.ndarray, rows: np.ndarray | slice
+    ) -> "Hamiltonian":
         """At the output times `rows`, where the density matrices are `density`."""
         mask = run["block"][:, None] == run["block"]
         bare, hartree, mean_field = np.diag(run["energy"]), run["hartree"] * mask, np.zeros(mask.shape)

@@ -26,7 +26,9 @@ def _errors(jacobian: np.ndarray, misfit: np.ndarray, independent: float) -> np.
     return np.sqrt(np.abs(np.diag(np.linalg.pinv(jacobian.T @ jacobian))) * variance)
 
 
-def _line(omega: np.ndarray, lesser: np.ndarray, greater: np.ndarray, level: float) -> tuple[np.ndarray, ...] | None:
+def _line(
+    omega: np.ndarray, lesser: np.ndarray, greater: np.ndarray, level: float
+) -> tuple[np.ndarray, ...] | None:
     """(T, μ), the frequencies and the logarithm, where both functions exceed this share of their maxima."""
     used = (lesser > level * np.abs(lesser).max()) & (greater > level * np.abs(greater).max())
     if used.sum() < 4:
@@ -40,7 +42,9 @@ def fit_kms(omega: np.ndarray, lesser: np.ndarray, greater: np.ndarray, resoluti
     """ln(c^</c^>) = −(ω − μ)/T."""
     lines = [line for level in (0.05, 0.2, 0.01) if (line := _line(omega, lesser, greater, level))]
     if not lines:
-        raise InputError("c^< and c^> of this level have no frequencies in common to fit. Try another --level or a later --time.")
+        raise InputError(
+            "c^< and c^> of this level have no frequencies in common to fit. Try another --level or a later --time."
+        )
     (temperature, potential), energy, data = lines[0]
     model = (potential - energy) / temperature
     jacobian = np.stack([-model, np.ones_like(model)], axis=1) / temperature
@@ -48,11 +52,25 @@ def fit_kms(omega: np.ndarray, lesser: np.ndarray, greater: np.ndarray, resoluti
     # The choice of the range is an uncertainty of its own.
     if len(lines) > 1:
         errors = np.hypot(errors, lines[1][0] - lines[0][0])
-    return Fit(temperature, potential, errors[0], errors[1], np.sqrt(np.mean((data - model) ** 2)), energy, data, model)
+    return Fit(
+        temperature,
+        potential,
+        errors[0],
+        errors[1],
+        np.sqrt(np.mean((data - model) ** 2)),
+        energy,
+        data,
+        model,
+    )
 
 
 def fit_occupations(
-    omega: np.ndarray, spectral: np.ndarray, occupations: np.ndarray, peaks: np.ndarray, sign: int, guess: tuple[float, float]
+    omega: np.ndarray,
+    spectral: np.ndarray,
+    occupations: np.ndarray,
+    peaks: np.ndarray,
+    sign: int,
+    guess: tuple[float, float],
 ) -> Fit:
     """n_k = ∫ dω/2π n(ω; T, μ) a_k(ω) for all levels k."""
     from scipy.interpolate import CubicSpline
@@ -66,14 +84,34 @@ def fit_occupations(
         # Nodes placed evenly on both sides of μ give the principal value at the Bose pole.
         temperature, potential = parameters
         nodes = omega + (potential + step / 2 - omega[0]) % step
-        return np.nan_to_num(spline(nodes)) @ distribution((nodes - potential) / temperature, sign) * step / (2 * np.pi)
+        return (
+            np.nan_to_num(spline(nodes))
+            @ distribution((nodes - potential) / temperature, sign)
+            * step
+            / (2 * np.pi)
+        )
 
-    solution = least_squares(lambda p: model(p) - occupations, guess, bounds=([1e-3 * guess[0], -np.inf], np.inf), x_scale=guess[0], gtol=1e-14)
+    solution = least_squares(
+        lambda p: model(p) - occupations,
+        guess,
+        bounds=([1e-3 * guess[0], -np.inf], np.inf),
+        x_scale=guess[0],
+        gtol=1e-14,
+    )
     if not solution.success:
         raise RunError("the fit of the occupations did not converge. Try a later --time, or --method kms.")
     errors = _errors(solution.jac, solution.fun, len(occupations))
     residual = np.linalg.norm(solution.fun) / max(np.linalg.norm(occupations), 1e-300)
-    return Fit(solution.x[0], solution.x[1], errors[0], errors[1], float(residual), peaks, occupations, model(solution.x))
+    return Fit(
+        solution.x[0],
+        solution.x[1],
+        errors[0],
+        errors[1],
+        float(residual),
+        peaks,
+        occupations,
+        model(solution.x),
+    )
 
 
 def doubts(fit: Fit, bath_temperature: float) -> list[str]:

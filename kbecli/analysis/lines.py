@@ -14,12 +14,20 @@ def _peak_and_fwhm(omega: np.ndarray, line: np.ndarray) -> tuple[float, float]:
     low, high = above[0], above[-1]
     if low == 0 or high == len(line) - 1:
         return peak, np.nan
-    beyond = (line[low] - at / 2) / (line[low] - line[low - 1]) + (line[high] - at / 2) / (line[high] - line[high + 1])
+    beyond = (line[low] - at / 2) / (line[low] - line[low - 1]) + (line[high] - at / 2) / (
+        line[high] - line[high + 1]
+    )
     return peak, step * (high - low + beyond)
 
 
 def level_spectra(
-    frequencies: Frequencies, sign: int, lesser: np.ndarray, greater: np.ndarray, width: np.ndarray, bare: np.ndarray, mean_field: np.ndarray
+    frequencies: Frequencies,
+    sign: int,
+    lesser: np.ndarray,
+    greater: np.ndarray,
+    width: np.ndarray,
+    bare: np.ndarray,
+    mean_field: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """The variables of one central time, from arrays (ω, level) and the diagonals of h₀ and h − h₀."""
     omega, spectral, measure = frequencies.omega, greater - sign * lesser, frequencies.step / (2 * np.pi)
@@ -44,7 +52,9 @@ def level_spectra(
     }
 
 
-def stacked(omega: np.ndarray, times: list[float], per_time: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+def stacked(
+    omega: np.ndarray, times: list[float], per_time: list[dict[str, np.ndarray]]
+) -> dict[str, np.ndarray]:
     """One array for each variable, with the frequencies cut to where there is something to see."""
     variables = {name: np.array([one[name] for one in per_time]) for name in per_time[0]}
     visible = np.zeros(len(omega), dtype=bool)
@@ -53,5 +63,7 @@ def stacked(omega: np.ndarray, times: list[float], per_time: list[dict[str, np.n
         visible |= (size > 2e-5 * size.max(axis=2, keepdims=True)).any(axis=(0, 1))
     first, last = np.flatnonzero(visible)[[0, -1]]
     kept = slice(max(0, first - 10), last + 11)
-    variables = {name: values[..., kept] if values.ndim == 3 else values for name, values in variables.items()}
+    variables = {
+        name: values[..., kept] if values.ndim == 3 else values for name, values in variables.items()
+    }
     return variables | {"omega": omega[kept], "central_time": np.array(times, dtype=float)}

@@ -8,7 +8,11 @@ from kbecli.lagrange import nearest_stencils
 
 
 def along_relative_time(
-    pairs: np.ndarray, functions: Sequence[np.ndarray], central_time: float, spacing: float, carriers: np.ndarray
+    pairs: np.ndarray,
+    functions: Sequence[np.ndarray],
+    central_time: float,
+    spacing: float,
+    carriers: np.ndarray,
 ) -> np.ndarray:
     """The functions (pair, entry) as (function, τ, entry), for as far as the samples reach.
 

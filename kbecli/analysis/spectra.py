@@ -22,7 +22,9 @@ def _frequencies(run: Run, times: list[float]) -> wigner.Frequencies:
     """A grid fine enough for the longest lag, and as wide as the solver's steps resolve."""
     later, earlier = run["pair_times"].T
     longest = min((later - earlier).max(), 2 * max(min(time, later.max() - time) for time in times))
-    step = _WIDEST_STEP / 2 ** max(0.0, np.ceil(np.log2(_WIDEST_STEP * 2 * max(longest, 1e-9) / (np.pi * HBARC))))
+    step = _WIDEST_STEP / 2 ** max(
+        0.0, np.ceil(np.log2(_WIDEST_STEP * 2 * max(longest, 1e-9) / (np.pi * HBARC)))
+    )
     levels = run["energy"] + np.diag(run["hartree"])
     span = np.pi * HBARC / np.median(np.diff(np.unique(later))) + np.ptp(levels)
     count = 64 * int(np.ceil(span / step / 64))
@@ -68,8 +70,12 @@ class _Spectra:
             own, size = np.ix_(levels, levels), len(levels)
             sigma = (signals[3] - self._sign * signals[2])[:, entries] * window
             width = self._frequencies.transform(sigma, np.arange(size**2).reshape(size, size).T.ravel())
-            retarded = (wigner.shift_from_width(width) - 0.5j * width).reshape(-1, size, size).transpose(0, 2, 1)
-            green = np.linalg.inv((omega[:, None, None] + 1e-12j) * np.eye(size) - hamiltonian[own] - retarded)
+            retarded = (
+                (wigner.shift_from_width(width) - 0.5j * width).reshape(-1, size, size).transpose(0, 2, 1)
+            )
+            green = np.linalg.inv(
+                (omega[:, None, None] + 1e-12j) * np.eye(size) - hamiltonian[own] - retarded
+            )
             projectors = (rotation[own].conj()[:, None] * rotation[own]).reshape(size**2, size)
             result[levels] = -2 * (green.reshape(len(omega), -1) @ projectors).imag.T
         return result
@@ -87,12 +93,16 @@ class _Spectra:
         else:
             signals = self._signals("diagonal", time, levels)
 
-        edge, longest = wigner.edge_signal(signals[:2]), (signals.shape[1] - 1) * self._frequencies.lag_spacing
+        edge, longest = (
+            wigner.edge_signal(signals[:2]),
+            (signals.shape[1] - 1) * self._frequencies.lag_spacing,
+        )
         signals = signals * wigner.taper(signals.shape[1], edge)
         signals[3] -= self._sign * signals[2]
         lesser, greater, width = (self._frequencies.transform(signals[index]).real for index in (0, 1, 3))
         density, bare, mean_field = (
-            np.einsum("na,nm,ma->a", rotation.conj(), matrix, rotation).real for matrix in (density, bare, mean_field)
+            np.einsum("na,nm,ma->a", rotation.conj(), matrix, rotation).real
+            for matrix in (density, bare, mean_field)
         )
         resolution = wigner.resolution(longest, edge.max() > wigner.FADED)
         if edge.max() > 10 * wigner.FADED:
@@ -112,7 +122,9 @@ class _Spectra:
         }
 
 
-def run_spectra(run: Run, sign: int, times: list[float], with_matrices: list[bool], interacting: bool) -> dict[str, np.ndarray]:
+def run_spectra(
+    run: Run, sign: int, times: list[float], with_matrices: list[bool], interacting: bool
+) -> dict[str, np.ndarray]:
     frequencies = _frequencies(run, times)
     spectra = _Spectra(run, sign, frequencies)
     per_time = [spectra.at(time, kept, interacting) for time, kept in zip(times, with_matrices, strict=True)]

@@ -17,7 +17,9 @@ def _x_log_x(x: np.ndarray) -> np.ndarray:
 def _density(run: Mapping[str, np.ndarray], density: np.ndarray) -> np.ndarray:
     """Along x, or r, integrated over the other directions: their quantum numbers must agree."""
     others, functions = run["quantum_numbers"][:, 1:], run["wave_function"]
-    rows, columns = np.nonzero(np.triu((others[:, None] == others).all(axis=2) & (run["block"][:, None] == run["block"])))
+    rows, columns = np.nonzero(
+        np.triu((others[:, None] == others).all(axis=2) & (run["block"][:, None] == run["block"]))
+    )
     weights = run["degeneracy"][rows] * np.where(rows == columns, 1, 2)
     return density.real[:, rows, columns] * weights @ (functions[rows] * functions[columns])
 

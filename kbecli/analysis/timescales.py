@@ -19,7 +19,10 @@ def formation_time(time: np.ndarray, occupation: np.ndarray) -> float:
 
 def has_settled(time: np.ndarray, occupation: np.ndarray) -> bool:
     """Whether the last quarter of the run moved the occupation by under 2 % of its whole range."""
-    return bool(np.ptp(occupation[np.searchsorted(time, 0.75 * time[-1], "right") - 1 :]) <= 0.02 * np.ptp(occupation) + 1e-9)
+    return bool(
+        np.ptp(occupation[np.searchsorted(time, 0.75 * time[-1], "right") - 1 :])
+        <= 0.02 * np.ptp(occupation) + 1e-9
+    )
 
 
 def decoherence_time(time: np.ndarray, off_diagonal: np.ndarray) -> float:

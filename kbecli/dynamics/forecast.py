@@ -62,4 +62,6 @@ def forecast(preset: Preset, sizes: list[int], scales: Scales) -> Forecast:
     recorded = max(step, scales.step(0.01, 8) / 2)
     size += run.t_max * window / recorded**2 / 4 * (1 - filling) * 64 * levels
     size += len(preset.output.spectra_at) * 5 * window / recorded * 64 * entries
-    return Forecast(sizes, int(min(steps, 1e18)), window, 2.5e8 + 32 * entries * held * (1.05 * held + 40), size, flops)
+    return Forecast(
+        sizes, int(min(steps, 1e18)), window, 2.5e8 + 32 * entries * held * (1.05 * held + 40), size, flops
+    )

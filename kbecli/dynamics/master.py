@@ -49,7 +49,12 @@ class MasterEvolution:
         growth = np.zeros(self._count**2)
         if self.time < self._cutoff:
             lines = self._system.fluctuations.lines(np.array([time])).view(float).reshape(-1, 2)
-            growth = 2 * ((self._squares @ lines).view(complex).ravel() * np.exp(1j * self._gaps * time).ravel()).real
+            growth = (
+                2
+                * (
+                    (self._squares @ lines).view(complex).ravel() * np.exp(1j * self._gaps * time).ravel()
+                ).real
+            )
         return np.concatenate([self._flow(state), growth])
 
     def start(self) -> None:
@@ -60,21 +65,37 @@ class MasterEvolution:
         end = min(self._settings.t_max, self._cutoff if self.time < self._cutoff else np.inf)
         first = min(self._step, end - self.time) or None
         solver = DOP853(
-            self._derivative, self.time, self._state, end, rtol=self._accuracy, atol=self._accuracy, first_step=first
+            self._derivative,
+            self.time,
+            self._state,
+            end,
+            rtol=self._accuracy,
+            atol=self._accuracy,
+            first_step=first,
         )
         with np.errstate(all="ignore"):
             failure = solver.step()
         if failure:
-            raise RunError(f"the master equation diverges at t = {self.time:.4g} fm/c. Lower interaction.strength.")
+            raise RunError(
+                f"the master equation diverges at t = {self.time:.4g} fm/c. Lower interaction.strength."
+            )
         self._between = solver.dense_output()
         self._health.check_occupations(solver.t, solver.y[: self._count])
-        self.time, self._state, self._step, self._steps = float(solver.t), solver.y, solver.h_abs, self._steps + 1
+        self.time, self._state, self._step, self._steps = (
+            float(solver.t),
+            solver.y,
+            solver.h_abs,
+            self._steps + 1,
+        )
         self.profile.book("stepping")
 
     def record(self, times: np.ndarray, append: Append) -> None:
         states, identity = self._between(times).T, np.eye(self._count, dtype=complex)
         flows = np.array([self._flow(state) for state in states])
-        density, collision = states[:, : self._count, None] * identity, HBARC / 2 * flows[:, :, None] * identity
+        density, collision = (
+            states[:, : self._count, None] * identity,
+            HBARC / 2 * flows[:, :, None] * identity,
+        )
         for name, rows in density_records(times, density, collision).items():
             append(name, rows)
 
@@ -85,10 +106,16 @@ class MasterEvolution:
         return {"block": np.arange(self._count)}
 
     def summary(self) -> dict[str, Any]:
-        return {"steps": self._steps, "last_step": self._step, "estimated_error": self._steps * self._accuracy}
+        return {
+            "steps": self._steps,
+            "last_step": self._step,
+            "estimated_error": self._steps * self._accuracy,
+        }
 
     def snapshot(self) -> Snapshot:
-        return Snapshot({"time": self.time, "step": self._step, "steps": self._steps}, {"master_state": self._state})
+        return Snapshot(
+            {"time": self.time, "step": self._step, "steps": self._steps}, {"master_state": self._state}
+        )
 
     def columns(self) -> Iterator[np.ndarray | None]:
         return iter(())

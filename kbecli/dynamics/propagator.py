@@ -216,7 +216,9 @@ class Propagator:
     def _book_errors(self, step: float, horizon: float, stepping_rate: float) -> None:
         errors = self.errors
         errors.stepping = np.exp(-step / horizon) * errors.stepping + step * stepping_rate
-        errors.memory = np.exp(-step / self.scales.memory_horizon) * errors.memory + step * self.memory.state.error_rate
+        errors.memory = (
+            np.exp(-step / self.scales.memory_horizon) * errors.memory + step * self.memory.state.error_rate
+        )
         errors.largest_stepping = max(errors.largest_stepping, errors.stepping)
         errors.largest_memory = max(errors.largest_memory, errors.memory)
 
@@ -232,7 +234,9 @@ class Propagator:
         kept, passive = self.memory.review(
             plane.grid, plane.gather(integrand), greater, np.abs(lesser).max(axis=1), self.scale
         )
-        self.health.check_memory(self.time, max(self.ranks.collect(plane.history.bytes)) * self.ranks.most_on_a_node)
+        self.health.check_memory(
+            self.time, max(self.ranks.collect(plane.history.bytes)) * self.ranks.most_on_a_node
+        )
         if len(kept) < len(plane.grid.times) or passive != plane.grid.passive:
             plane.drop(kept, passive)
 

@@ -36,13 +36,19 @@ class TwoTimeEvolution(Propagator):
         if self.system.drive:
             before = self._exchanged[1]
             self._exchanged = np.array([before, before + work_and_heat(self, grid.times[-1:])[:, 0]])
-        if grid.numbers[-1] % self.recording_stride and not grid.watched[-1] and self.time < self.settings.t_max:
+        if (
+            grid.numbers[-1] % self.recording_stride
+            and not grid.watched[-1]
+            and self.time < self.settings.t_max
+        ):
             return
         watched = np.flatnonzero(grid.watched)
         starts = grid.times[watched]
         spectral, lesser = np.split(plane.green[watched], 2, axis=1)
         sigma_spectral, sigma_lesser = np.split(HBARC**2 * plane.sigma[watched], 2, axis=1)
-        packed = np.stack([lesser, spectral + sign * lesser, sigma_lesser, sigma_spectral + sign * sigma_lesser])
+        packed = np.stack(
+            [lesser, spectral + sign * lesser, sigma_lesser, sigma_spectral + sign * sigma_lesser]
+        )
         pairs = np.stack([np.full(len(starts), self.time), starts], axis=1)
 
         append("pair_times", pairs)
@@ -85,7 +91,9 @@ class TwoTimeEvolution(Propagator):
         arrays = {f"grid_{name}": array for name, array in grid.arrays().items() if name != "owners"}
         arrays |= {f"last_{name}": np.array(getattr(self.diagonal, name)) for name in _LISTS}
         arrays |= {"last_density": self.diagonal.density, "last_row": self.plane.green}
-        return Snapshot(numbers, arrays | {"working_basis": self.blocks.rotation, "block": self.blocks.labels})
+        return Snapshot(
+            numbers, arrays | {"working_basis": self.blocks.rotation, "block": self.blocks.labels}
+        )
 
     def columns(self) -> Iterator[np.ndarray | None]:
         own = iter(range(len(self.plane.own)))

@@ -18,16 +18,22 @@ def work_and_heat(propagator: Propagator, times: np.ndarray) -> np.ndarray:
         return np.zeros((2, len(times)))
     start, end = grid.times[-2:]
     if start == end:
-        jump = system.bare_hamiltonian(propagator.beside(end, +1)) - system.bare_hamiltonian(propagator.beside(end, -1))
+        jump = system.bare_hamiltonian(propagator.beside(end, +1)) - system.bare_hamiltonian(
+            propagator.beside(end, -1)
+        )
         work = np.sum(system.degeneracy * jump * blocks.unpack(propagator.diagonal.density)).real
         return np.outer([work, 0.0], np.ones(len(times)))
 
     nodes = start + (end - start) * (_NODES + 1) / 2
     density, collision = propagator.density_at(nodes), propagator.collision_at(nodes)
     bare = np.array([system.bare_hamiltonian(node) for node in nodes])
-    hamiltonian = np.array([system.hamiltonian(*pair) for pair in zip(nodes, density, strict=True)]) * blocks.mask
+    hamiltonian = (
+        np.array([system.hamiltonian(*pair) for pair in zip(nodes, density, strict=True)]) * blocks.mask
+    )
     half_rate = collision - 1j / HBARC * hamiltonian @ density
     # Both are derivatives along the step, which runs from −1 to 1. h₀ is real and symmetric.
     powers = np.tensordot(_DERIVATIVE, bare, 1) * density, bare * half_rate * (end - start)
-    primitive = legendre.legint(_TO_COEFFICIENTS @ np.einsum("ftnm,m->tf", np.real(powers), system.degeneracy), lbnd=-1)
+    primitive = legendre.legint(
+        _TO_COEFFICIENTS @ np.einsum("ftnm,m->tf", np.real(powers), system.degeneracy), lbnd=-1
+    )
     return legendre.legval(2 * (times - start) / (end - start) - 1, primitive)

@@ -30,13 +30,17 @@ class _Pieces:
         return np.array([next(self._rest) if row else self._first for row in range(index.start, index.stop)])
 
 
-def write(path: Path, run: Result, snapshot: Snapshot, columns: Iterator[Any], counts: dict[str, int]) -> None:
+def write(
+    path: Path, run: Result, snapshot: Snapshot, columns: Iterator[Any], counts: dict[str, int]
+) -> None:
     """`counts` are the rows of each growing variable that the run file had at this moment."""
     variables: dict[str, Any] = {name: array for name, array in snapshot.arrays.items() if array.size}
     if (first := next(columns, None)) is not None:
         variables["columns"] = _Pieces(first, columns, len(snapshot.arrays["grid_times"]))
     state = json.dumps({"numbers": snapshot.numbers, "counts": counts}, default=lambda number: number.item())
-    result = Result(run.preset, run.name).extended("checkpoint", variables, [], state=state, run_id=run.attributes["run_id"])
+    result = Result(run.preset, run.name).extended(
+        "checkpoint", variables, [], state=state, run_id=run.attributes["run_id"]
+    )
     netcdf.write(result, path)
 
 

@@ -16,7 +16,9 @@ def _locked(lock: Path, path: Path) -> int:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             os.close(descriptor)
-            raise InputError(f"another kbecli is writing {path}. Wait for it, or write elsewhere with -o.") from None
+            raise InputError(
+                f"another kbecli is writing {path}. Wait for it, or write elsewhere with -o."
+            ) from None
         except OSError:
             return descriptor  # this file system has no locks
         # The holder before may have removed the lock file just after we opened it.
@@ -33,7 +35,9 @@ def claimed(path: Path) -> Iterator[Path]:
     if os.path.exists(real) and not os.path.isfile(real):
         raise InputError(f"the output {path} is a folder or a device. Give -o the name of a file.")
     if os.path.exists(real) and not os.access(real, os.W_OK):
-        raise InputError(f"the output {path} is read-only. Change its permissions, or write elsewhere with -o.")
+        raise InputError(
+            f"the output {path} is read-only. Change its permissions, or write elsewhere with -o."
+        )
     # The name is as long as that of the checkpoint's scratch file, so a name too long fails now.
     lock = real.with_name(f".{real.name}.kbecli-lockfile")
     try:

@@ -80,7 +80,11 @@ _STAGES: dict[str, dict[str, tuple[str, str, str]]] = {
         "shift": (_SPECTRUM, "MeV", "Re Sigma^ret with the Hartree term"),
         "collision_shift": (_SPECTRUM, "MeV", "Re Sigma^ret without the Hartree term"),
         "dyson_spectral_function": (_SPECTRUM, "1/MeV", "a from the Dyson equation, level by level"),
-        "matrix_spectral_function": (_SPECTRUM, "1/MeV", "a from the matrix Dyson equation; NaN off spectra_at"),
+        "matrix_spectral_function": (
+            _SPECTRUM,
+            "1/MeV",
+            "a from the matrix Dyson equation; NaN off spectra_at",
+        ),
         "level_energy": ("central_time level", "MeV", "diagonal of h0 in the basis of the spectra"),
         "level_occupation": ("central_time level", "1", "diagonal of c^<(t, t) in the basis of the spectra"),
         "peak": ("central_time level", "MeV", "frequency of the largest a"),

@@ -9,7 +9,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from kbecli.errors import InputError, RunError
+from kbecli.errors import InputError, WriteError
 from kbecli.files.layout import FORMAT, LAYOUT
 from kbecli.files.result import Result
 from kbecli.preset import loading
@@ -24,7 +24,9 @@ def is_netcdf(start: bytes) -> bool:
 
 
 def _damaged(label: str) -> InputError:
-    return InputError(f"{label} is cut short or damaged. Copy it again, or make it anew from its preset.")
+    return InputError(
+        f"{label} is cut short, damaged or not netCDF. Copy it again, or make it anew from its preset."
+    )
 
 
 class _Stored:
@@ -46,6 +48,30 @@ def _open(path: Path, mode: Any = "r") -> netCDF4.Dataset:
     return netCDF4.Dataset(os.fsencode(path.absolute()).decode("latin-1"), mode, encoding="latin-1")  # type: ignore[call-arg]
 
 
+def result_of(
+    variables: dict[str, tuple[tuple[Any, ...], Any]], attributes: dict[str, Any], label: str
+) -> Result:
+    """From (dimensions, values) by name, and the global attributes."""
+    version, text, name = (attributes.pop(name, None) for name in _OWN_ATTRIBUTES)
+    if isinstance(version, np.number | int) and version > FORMAT:
+        raise InputError(
+            f"{label} has the newer format {version}, and this kbecli reads {FORMAT}. Upgrade kbecli."
+        )
+    if not isinstance(version, np.number | int) or not isinstance(text, str):
+        raise InputError(
+            f"{label} is foreign netCDF, not kbecli's. Give a preset, or a file that kbecli wrote."
+        )
+    known = {name: variable for name, variable in variables.items() if name in LAYOUT}
+    for variable, (dimensions, _) in known.items():
+        if dimensions != LAYOUT[variable].dimensions:
+            raise InputError(
+                f"{label}: {variable} must have the dimensions {LAYOUT[variable].dimensions}. Use the data as "
+                "kbecli made them, without selecting or transposing."
+            )
+    stored = {name: values for name, (_, values) in known.items()}
+    return Result(loading.from_text(text), str(name or "run"), stored, attributes)
+
+
 def read(path: Path, label: str = "") -> Result:
     label = label or str(path)
     try:
@@ -54,29 +80,23 @@ def read(path: Path, label: str = "") -> Result:
     except (OSError, RuntimeError, AttributeError, UnicodeError):
         raise _damaged(label) from None
     dataset.set_auto_mask(False)
-    version, text, name = (attributes.pop(name, None) for name in _OWN_ATTRIBUTES)
-    if not isinstance(version, np.number | int) or not isinstance(text, str):
-        raise InputError(f"{label} is a foreign netCDF file, not one of kbecli's. Give a preset or a kbecli file.")
-    if version > FORMAT:
-        raise InputError(f"{label} has the newer format {version}, and this kbecli reads {FORMAT}. Upgrade kbecli.")
-    stored = {name: _Stored(dataset, name, label) for name in dataset.variables if name in LAYOUT}
-    for variable in stored:
-        if dataset[variable].dimensions != LAYOUT[variable].dimensions:
-            raise InputError(
-                f"{label}: {variable} must have the dimensions {LAYOUT[variable].dimensions}. Use the file as "
-                "kbecli wrote it, without selecting or transposing."
-            )
+    variables = {name: (v.dimensions, _Stored(dataset, name, label)) for name, v in dataset.variables.items()}
+    result = result_of(variables, attributes, label)
     # Only netCDF-4 notices a missing end by itself.
-    size = sum(np.prod(values.shape) * values.dtype.itemsize for values in stored.values())
-    if dataset.data_model.startswith("NETCDF3") and path.stat().st_size < size + len(text):
+    size = sum(np.prod(values.shape) * values.dtype.itemsize for values in result.stored.values())
+    if dataset.data_model.startswith("NETCDF3") and path.stat().st_size < size:
         raise _damaged(label)
-    return Result(loading.from_text(text), str(name or path.stem), stored, attributes)
+    return result
 
 
 def global_attributes(result: Result) -> dict[str, Any]:
-    own = dict(zip(_OWN_ATTRIBUTES, (np.int32(FORMAT), loading.to_text(result.preset), result.name), strict=True))
+    own = dict(
+        zip(_OWN_ATTRIBUTES, (np.int32(FORMAT), loading.to_text(result.preset), result.name), strict=True)
+    )
     attributes = {"history": "", "kbecli_version": __version__} | result.attributes | own
-    return {name: _encodable(value) if isinstance(value, str) else value for name, value in attributes.items()}
+    return {
+        name: _encodable(value) if isinstance(value, str) else value for name, value in attributes.items()
+    }
 
 
 def _encodable(text: str) -> str:
@@ -110,7 +130,9 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.replace(path)
     except (OSError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or "the disk or the quota is probably full"
-        raise RunError(f"cannot write {path}: {reason}. Free some space, or write elsewhere with -o.") from None
+        raise WriteError(
+            f"cannot write {path}: {reason}. Free some space, or write elsewhere with -o."
+        ) from None
     finally:
         with suppress(OSError):
             scratch.unlink()

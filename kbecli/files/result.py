@@ -29,7 +29,9 @@ class Result(Mapping[str, np.ndarray]):
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self.stored:
-            raise InputError(f"the input lacks the variable {name}. Run `kbecli {LAYOUT[name].stage}` on its preset again.")
+            raise InputError(
+                f"the input lacks the variable {name}. Run `kbecli {LAYOUT[name].stage}` on its preset again."
+            )
         values = np.asarray(self.stored[name][...])
         if LAYOUT[name].dimensions[-1:] == ("complex",):
             return np.ascontiguousarray(values, dtype=float).view(complex)[..., 0]
@@ -37,6 +39,9 @@ class Result(Mapping[str, np.ndarray]):
 
     def __contains__(self, name: object) -> bool:
         return name in self.stored
+
+    def __bool__(self) -> bool:
+        return True
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.stored)
@@ -61,9 +66,13 @@ class Result(Mapping[str, np.ndarray]):
     def warnings(self) -> list[str]:
         return self.attributes.get("warnings", "").splitlines()
 
-    def extended(self, stage: str, variables: Mapping[str, Any], warnings: list[str], **attributes: Any) -> "Result":
+    def extended(
+        self, stage: str, variables: Mapping[str, Any], warnings: list[str], **attributes: Any
+    ) -> "Result":
         """With a stage's variables. Its attributes are plain for a run, and prefixed otherwise."""
-        arrays = {n: as_stored(n, v) if isinstance(v, np.ndarray | float) else v for n, v in variables.items()}
+        arrays = {
+            n: as_stored(n, v) if isinstance(v, np.ndarray | float) else v for n, v in variables.items()
+        }
         known = {line.partition(": ")[2] for line in self.warnings}
         lines = self.warnings + [f"{stage}: {warning}" for warning in warnings if warning not in known]
         attributes = self.attributes | attributes | {"stage": stage, "warnings": "\n".join(lines)}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kbecli.errors import RunError
+from kbecli.errors import WriteError
 from kbecli.files.result import Result, as_stored
 
 _BUFFER_BYTES = 2**20
@@ -48,7 +48,9 @@ class Spool:
         self._flush()
         start, stop, _ = (slice(None) if index is ... else index).indices(self.rows)
         self._file.seek(start * self._row_bytes)
-        return np.fromfile(self._file, count=(stop - start) * self._row_bytes // 8).reshape(-1, *self._row_shape)
+        return np.fromfile(self._file, count=(stop - start) * self._row_bytes // 8).reshape(
+            -1, *self._row_shape
+        )
 
 
 class Records:
@@ -63,7 +65,7 @@ class Records:
             self.spools[name].append(stored.astype(float, copy=False))
         except OSError as error:
             folder = self._folder or tempfile.gettempdir()
-            raise RunError(f"cannot write in {folder}: {error.strerror}. Free some space there.") from None
+            raise WriteError(f"cannot write in {folder}: {error.strerror}. Free some space there.") from None
 
     def append(self, name: str, rows: np.ndarray) -> None:
         self._add(name, as_stored(name, rows))

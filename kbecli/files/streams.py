@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 from typing import BinaryIO
 
-from kbecli.errors import RunError
+from kbecli.errors import WriteError
 from kbecli.files import netcdf
 from kbecli.files.result import Result
 
@@ -18,7 +18,9 @@ def receive(start: bytes, rest: BinaryIO) -> Result:
             file.flush()
             return netcdf.read(Path(file.name), "the netCDF stream")  # the open file outlives its name
     except OSError as error:
-        raise RunError(f"cannot buffer the stream: {error.strerror}. Point TMPDIR at a disk with room.") from None
+        raise WriteError(
+            f"cannot buffer the stream: {error.strerror}. Point TMPDIR at a disk with room."
+        ) from None
 
 
 def send(result: Result, stream: BinaryIO) -> None:

@@ -33,7 +33,9 @@ def initial_density(
                 f"initial.thermal.particles = {spec.thermal.particles:g} fills all {degeneracy.sum():g} fermion "
                 "states. Lower it, or raise system.states."
             )
-        vector[:] = thermal_state(spec.thermal.temperature, spec.thermal.particles, energies, degeneracy, sign)[0]
+        vector[:] = thermal_state(
+            spec.thermal.temperature, spec.thermal.particles, energies, degeneracy, sign
+        )[0]
     coherent = spec.amplitudes is not None
     key = "initial.amplitudes" if coherent else "initial.occupations"
     if coherent and len(set(channel[vector != 0])) > 1:

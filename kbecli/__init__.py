@@ -1,0 +1,51 @@
+"""Two-time Kadanoff-Baym equations for particles in a potential coupled to a heat bath.
+
+The names in `__all__` are the public Python API; see docs/python.md. They load on first use, so
+that the command starts quickly.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from kbecli.errors import InputError, KbeError, RunError
+from kbecli.version import __version__
+
+if TYPE_CHECKING:
+    from kbecli.api import (
+        amplitudes,
+        basis,
+        converge,
+        entropy,
+        equilibrium,
+        kms_fit,
+        plot,
+        propagate,
+        spectra,
+    )
+
+__all__ = [
+    "InputError",
+    "KbeError",
+    "RunError",
+    "__version__",
+    "amplitudes",
+    "basis",
+    "converge",
+    "entropy",
+    "equilibrium",
+    "kms_fit",
+    "plot",
+    "propagate",
+    "spectra",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'kbecli' has no attribute {name!r}")
+    from kbecli import api
+
+    return getattr(api, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

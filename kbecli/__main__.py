@@ -1,0 +1,3 @@
+from kbecli.cli.main import main
+
+main()

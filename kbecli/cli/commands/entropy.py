@@ -1,0 +1,63 @@
+import sys
+
+from kbecli.cli.options import Csv, Force, Input, Json, Output, Quiet, Settings
+
+EXAMPLES = ["kbecli entropy deuteron1d.nc", "kbecli entropy deuteron1d.nc --csv > entropy.csv"]
+_SERIES = (
+    "time entropy statistical_entropy particle_number internal_energy hartree_energy correlation_energy "
+    "interaction_energy total_energy heat_flow work heat coherence"
+)
+_SHOWN = {
+    "time": "time\nfm/c",
+    "entropy": "entropy",
+    "particle_number": "particles",
+    "internal_energy": "internal\nMeV",
+    "total_energy": "total\nMeV",
+    "heat_flow": "heat flow\nMeV c/fm",
+    "work": "work\nMeV",
+}
+
+
+def command(
+    source: Input = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+    settings: Settings = None,
+    output: Output = None,
+    force: Force = False,
+    quiet: Quiet = False,
+) -> None:
+    """Follow entropy, energies and heat over time.
+
+    Prints some rows, and the formation and decoherence times; --json and --csv give every row and column.
+    With -o it writes netCDF, which also holds the natural orbitals and the density.
+    """
+    import numpy as np
+
+    from kbecli.cli import stage, terminal
+    from kbecli.pipeline import analysis
+
+    stage.check_one_format(as_json, as_csv, output)
+    loaded = stage.load(source, settings, quiet)
+    with stage.delivery(loaded, output, None, force, show_path=not (as_json or as_csv)) as deliver:
+        stage.repeat_doubts(loaded.result)
+        result = analysis.entropy(loaded.result, stage.propagate_in_passing)
+        stream = sys.stderr if deliver(result) else sys.stdout
+    series = {name: result[name].tolist() for name in _SERIES.split() if name in result}
+    times = {name: float(result[name]) for name in ("formation_time", "decoherence_time")}
+    ground = result["occupation"][:, 0]
+    process = "melting" if ground[-1] < ground[0] else "formation"
+    if as_json:
+        terminal.print_json(series | times | {"process": process, "complete": result.complete})
+    elif as_csv:
+        terminal.print_csv(series)
+    elif stream is sys.stdout or not quiet:
+        shown = [name for name in _SHOWN if name in series]
+        rows = np.unique(np.linspace(0, len(ground) - 1, 15).round().astype(int))
+        terminal.print_table(
+            [_SHOWN[n] for n in shown], [[series[n][row] for n in shown] for row in rows], stream
+        )
+        for label, value in zip(
+            (f"{process} time of level 0", "decoherence time"), times.values(), strict=True
+        ):
+            print(f"{label}: {'none' if np.isnan(value) else f'{value:.4g} fm/c'}", file=stream)

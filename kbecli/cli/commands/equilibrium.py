@@ -1,0 +1,34 @@
+from kbecli.cli.options import Force, Input, Output, Quiet, Settings
+from kbecli.errors import note
+
+EXAMPLES = [
+    "kbecli equilibrium nucleon1d",
+    "kbecli plot nucleon1d.nc nucleon1d.equilibrium.nc --kind occupations",
+]
+
+
+def command(
+    source: Input = None,
+    settings: Settings = None,
+    output: Output = None,
+    force: Force = False,
+    quiet: Quiet = False,
+) -> None:
+    """Find the final thermal state without propagating.
+
+    Solves for the bath's temperature and the start's particle number. Writes the chemical potential,
+    the density matrix and the spectra, by default to NAME.equilibrium.nc.
+    """
+    from kbecli.cli import stage
+    from kbecli.pipeline import analysis
+
+    loaded = stage.load(source, settings, quiet)
+    with stage.delivery(loaded, output, "equilibrium", force) as deliver:
+        result = analysis.equilibrium(loaded.result)
+        occupations = ", ".join(
+            f"n{level} = {n:.5g}" for level, n in enumerate(result["equilibrium_occupation"][:4])
+        )
+        note(f"chemical potential  {float(result['chemical_potential']):.6g} MeV")
+        note(f"occupations         {occupations}")
+        note(f"estimated error     {result.attributes['equilibrium_error']:.0e}")
+        deliver(result)

@@ -1,0 +1,59 @@
+import sys
+from typing import Any
+
+from kbecli.cli.options import Csv, Input, Json, Quiet
+
+EXAMPLES = ["kbecli info deuteron1d.nc", "kbecli info deuteron1d.nc --json"]
+
+
+def command(source: Input = None, as_json: Json = False, as_csv: Csv = False, quiet: Quiet = False) -> None:
+    """Describe a file.
+
+    Says what it holds, how it was made and whether it is complete. --json adds the resolved preset and
+    each variable's shape and unit.
+    """
+    import shutil
+    import textwrap
+
+    from kbecli.cli import stage, summaries, terminal
+    from kbecli.files.layout import FORMAT, LAYOUT
+    from kbecli.preset import loading
+
+    stage.check_one_format(as_json, as_csv, None)
+    result = stage.load_stored(source, quiet)
+    facts: dict[str, Any] = {"title": result.preset.title, "stage": result.stage}
+    if result.stored:
+        facts["status"] = result.attributes.get("status", "complete")
+        facts["made by"] = f"kbecli {result.attributes.get('kbecli_version')}, format {FORMAT}"
+    if "time" in result:
+        facts |= summaries.run_facts(result)
+    lists = {"history": result.attributes.get("history", "").splitlines(), "warnings": result.warnings}
+    if as_json:
+        variables = {
+            name: {"dimensions": LAYOUT[name].dimensions, "shape": values.shape, "units": LAYOUT[name].units}
+            for name, values in result.stored.items()
+        }
+        described = {name.replace(" ", "_"): fact for name, fact in facts.items()} | lists
+        terminal.print_json(
+            result.attributes
+            | described
+            | {
+                "complete": result.complete,
+                "preset": loading.to_tables(result.preset),
+                "variables": variables,
+            }
+        )
+        return
+    rows = [*facts.items(), *((name, line) for name, lines in lists.items() for line in lines)]
+    rows += [
+        (f"from {own}", " ".join(name for name in result if LAYOUT[name].stage == own))
+        for own in result.stages
+    ]
+    if as_csv:
+        terminal.print_csv({"property": [name for name, _ in rows], "value": [value for _, value in rows]})
+        return
+    width = max(40, shutil.get_terminal_size().columns - 20) if sys.stdout.isatty() else 10**6
+    wrapped = [
+        (name * (n == 0), line) for name, value in rows for n, line in enumerate(textwrap.wrap(value, width))
+    ]
+    terminal.print_table([], wrapped, sys.stdout)

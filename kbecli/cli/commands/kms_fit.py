@@ -1,0 +1,88 @@
+import sys
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from kbecli.cli.options import Csv, Force, Input, Interacting, Json, Output, Quiet, Settings
+
+EXAMPLES = [
+    "kbecli propagate nucleon1d | kbecli kms-fit --json",
+    "kbecli kms-fit deuteron3d.nc --method occupations",
+]
+
+
+class Method(StrEnum):
+    KMS = "kms"
+    OCCUPATIONS = "occupations"
+
+
+def command(
+    source: Input = None,
+    time: Annotated[
+        float | None,
+        typer.Option(
+            metavar="T",
+            help="The central time in fm/c; by default the latest with spectra, or else half of the run.",
+        ),
+    ] = None,
+    level: Annotated[int, typer.Option(metavar="N", help="The level whose ln(c^</c^>) is fitted.")] = 0,
+    method: Annotated[
+        Method, typer.Option(case_sensitive=False, help="Fit the KMS line, or the occupations of all levels.")
+    ] = Method.KMS,
+    interacting: Interacting = False,
+    as_json: Json = False,
+    as_csv: Csv = False,
+    settings: Settings = None,
+    output: Output = None,
+    force: Force = False,
+    quiet: Quiet = False,
+) -> None:
+    """Fit the temperature and the chemical potential.
+
+    Prints both in MeV, with uncertainties and the residual, and warns if the state is not thermal.
+    Writes netCDF only with -o.
+    """
+    from kbecli.cli import stage, terminal
+    from kbecli.pipeline import analysis
+
+    stage.check_one_format(as_json, as_csv, output)
+    loaded = stage.load(source, settings, quiet)
+    with stage.delivery(loaded, output, None, force, show_path=not (as_json or as_csv)) as deliver:
+        stage.repeat_doubts(loaded.result)
+        result = analysis.kms_fit(
+            loaded.result, stage.propagate_in_passing, time, level, method.value, interacting
+        )
+        stream = sys.stderr if deliver(result) else sys.stdout
+    numbers = (
+        "temperature",
+        "temperature_error",
+        "fit_chemical_potential",
+        "chemical_potential_error",
+        "fit_residual",
+    )
+    fit = {name.removeprefix("fit_"): float(result[name]) for name in numbers} | {
+        "thermal": bool(result.attributes["fit_thermal"]),
+        "time": result.attributes["fit_time"],
+        "level": level,
+        "method": method.value,
+        "basis": result.attributes["spectra_basis"],
+        "complete": result.complete,
+    }
+    if as_json:
+        terminal.print_json(fit)
+    elif as_csv:
+        terminal.print_csv({name: [value] for name, value in fit.items()})
+    elif stream is sys.stdout or not quiet:
+        rows = [
+            (name.replace("_", " "), f"{fit[name]:.6g} ± {fit[name + '_error']:.2g} MeV")
+            for name in ("temperature", "chemical_potential")
+        ]
+        rows += [("residual", f"{fit['residual']:.2g}"), ("thermal", "yes" if fit["thermal"] else "no")]
+        rows += [
+            (
+                "fitted",
+                f"{f'level {level}' if method is Method.KMS else 'all occupations'}, {fit['basis']} basis, at {fit['time']:g} fm/c",
+            )
+        ]
+        terminal.print_table([], rows, stream)

@@ -1,0 +1,64 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from kbecli.cli.options import INPUT_HELP, Quiet, Settings, preset_names
+from kbecli.errors import InputError
+from kbecli.plots.kinds import KINDS
+
+EXAMPLES = [
+    "kbecli plot deuteron1d.nc",
+    "kbecli plot cold.nc hot.nc --kind occupations --level 0 -o melting.pdf",
+]
+
+
+def command(
+    sources: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[INPUT]...", help=f"{INPUT_HELP} Several overlay.", autocompletion=preset_names
+        ),
+    ] = None,
+    kind: Annotated[
+        str,
+        typer.Option(metavar="KIND", help=f"One of {', '.join(KINDS)}.", autocompletion=lambda: list(KINDS)),
+    ] = "overview",
+    levels: Annotated[
+        list[int] | None, typer.Option("--level", metavar="N", help="A level to show. Repeatable.")
+    ] = None,
+    time: Annotated[
+        float | None, typer.Option(metavar="T", help="The time in fm/c for spectra, fits and wave functions.")
+    ] = None,
+    output: Annotated[
+        str | None,
+        typer.Option(
+            "--output", "-o", metavar="PATH", help="A .png, .pdf or .svg file; by default NAME.KIND.png."
+        ),
+    ] = None,
+    settings: Settings = None,
+    quiet: Quiet = False,
+) -> None:
+    """Draw a figure of one or more runs.
+
+    Needs no display. Runs are labelled by the settings in which they differ, and an equilibrium file is
+    drawn as the line that they approach.
+    """
+    from kbecli.cli import pipes, stage
+    from kbecli.files.claim import claimed
+    from kbecli.pipeline import figures
+
+    kind = figures.known_kind(kind)
+    if output is not None and Path(output).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"-o {output} names no format. End it in .png, .pdf or .svg.")
+    inputs = stage.load_all(sources or [], settings, quiet)
+    path = Path(output or f"{inputs[0].result.name}.{kind}.png")
+    for loaded in inputs:
+        stage.refuse_own_input(loaded, path)
+        stage.repeat_doubts(loaded.result)
+    with claimed(path) as real:
+        figure = figures.figure_of(
+            [loaded.result for loaded in inputs], stage.propagate_in_passing, kind, levels or [], time
+        )
+        figures.save(figure, real, path.suffix)
+    pipes.print_path(path)

@@ -1,0 +1,70 @@
+import time
+from typing import Annotated
+
+import typer
+
+from kbecli.cli.options import Input, Output, Quiet, Settings
+
+EXAMPLES = [
+    "kbecli propagate deuteron1d",
+    "kbecli propagate my.toml --set bath.temperature=80 -o cold.nc --ranks 4",
+    "kbecli propagate cold.nc --resume --set propagation.t_max=200",
+]
+_STARTED = time.time()
+
+
+def _seconds(value: float | None) -> float | None:
+    if value is not None and not value > 0:
+        raise typer.BadParameter("give a positive number of seconds.")
+    return value
+
+
+def command(
+    source: Input = None,
+    settings: Settings = None,
+    output: Output = None,
+    ranks: Annotated[
+        int, typer.Option(min=1, max=1024, metavar="N", help="Start N MPI ranks on this machine.")
+    ] = 1,
+    threads: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=1024, metavar="N", help="Threads for each rank; by default its share of the cores."
+        ),
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with a stopped run, or extend a finished one.")
+    ] = False,
+    force: Annotated[bool, typer.Option("--force", help="Compute afresh, and replace the output.")] = False,
+    max_walltime: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", callback=_seconds, help="Save and stop before this much time has passed."
+        ),
+    ] = None,
+    checkpoint_interval: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            callback=_seconds,
+            help="Time between checkpoints; by default 30 s, or more if saving is slow.",
+        ),
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print what the run would cost, and write nothing.")
+    ] = False,
+    quiet: Quiet = False,
+) -> None:
+    """Evolve the system in time.
+
+    Writes the run, by default to NAME.nc, and its checkpoint beside it. A finished run of the same settings
+    is used again. SIGINT, SIGTERM and SIGUSR1 save the run and end with status 3. The command also runs
+    under mpiexec or srun.
+    """
+    from kbecli.cli.run_command import Request, execute
+
+    deadline = _STARTED + (max_walltime or float("inf"))
+    request = Request(
+        source, settings, output, ranks, threads, resume, force, deadline, checkpoint_interval, dry_run, quiet
+    )
+    raise typer.Exit(execute(request))

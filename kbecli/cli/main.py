@@ -1,0 +1,102 @@
+"""The `kbecli` command. Subcommands import what they need when they run, so `--help` is quick."""
+
+import os
+import sys
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from kbecli.cli import failures, launcher, pipes
+from kbecli.cli.commands import (
+    amplitudes,
+    basis,
+    converge,
+    entropy,
+    equilibrium,
+    info,
+    kms_fit,
+    paper,
+    plot,
+    presets,
+    propagate,
+    spectra,
+)
+from kbecli.version import __version__
+
+app = typer.Typer(
+    name="kbecli",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+for module in (
+    basis,
+    amplitudes,
+    propagate,
+    spectra,
+    kms_fit,
+    entropy,
+    equilibrium,
+    converge,
+    plot,
+    paper,
+    info,
+    presets,
+):
+    # Click leaves a paragraph that starts with \b as it is.
+    app.command(epilog="\b\nExamples:\n" + "\n".join(f"  {line}" for line in module.EXAMPLES))(module.command)
+    app.registered_commands[-1].name = module.__name__.rpartition(".")[2].replace("_", "-")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"kbecli {__version__}")
+        raise typer.Exit
+
+
+@app.callback(epilog="\b\nExamples:\n  kbecli propagate deuteron1d | kbecli plot\n  kbecli propagate --help")
+def _options(
+    context: typer.Context,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Solve the Kadanoff-Baym equations for particles in a potential, coupled to a heat bath.
+
+    Each stage takes a preset or an earlier stage's netCDF file, computes what that lacks, and prints the
+    path of its own file for the next stage. Energies are in MeV, lengths in fm and times in fm/c.
+    """
+    if launcher.is_follower() and context.invoked_subcommand != "propagate":
+        raise typer.Exit
+
+
+def _run() -> int:
+    try:
+        status = app(prog_name="kbecli", standalone_mode=False)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        return 0  # the reader has seen enough, and every file is written by now
+    except typer.Abort:
+        return failures.report(KeyboardInterrupt())
+    except (Exception, KeyboardInterrupt) as error:
+        if not hasattr(error, "exit_code") or not hasattr(error, "show"):
+            return failures.report(error)
+        error.show()  # a wrong option, in Click's words
+        pipes.announce_failure(error.exit_code)
+        return error.exit_code
+    return status or 0
+
+
+def main() -> None:
+    # BLAS is given small matrices only, and its idle threads would spin on the cores of the next stage.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    if launcher.is_follower():
+        sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115 - rank 0 speaks for all
+    status = _run()
+    with suppress(OSError):
+        sys.stdout.flush()
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # a closed pipe must not fail again at exit
+    sys.exit(status)

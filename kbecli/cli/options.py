@@ -1,0 +1,50 @@
+"""The arguments and options that several subcommands share."""
+
+from typing import Annotated
+
+import typer
+
+
+def preset_names(incomplete: str) -> list[str]:
+    """Completes shipped names. Where none fits, the shell goes on to complete file names."""
+    from kbecli.preset import shipped
+
+    return [name for name in shipped.names() if name.startswith(incomplete)]
+
+
+INPUT_HELP = "A preset's path or shipped name, an earlier stage's netCDF file, or - for standard input, which is the default."
+
+Input = Annotated[
+    str | None,
+    typer.Argument(metavar="[INPUT]", help=INPUT_HELP, autocompletion=preset_names, show_default=False),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override a preset key, as in bath.temperature=80. Repeatable. An empty value removes the key.",
+    ),
+]
+Output = Annotated[
+    str | None,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="PATH",
+        help="The netCDF file to write, or - to send its bytes down the pipe.",
+    ),
+]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace the output, even if it is a run or a foreign file.")
+]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show warnings and errors only.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
+Csv = Annotated[bool, typer.Option("--csv", help="Print CSV in place of the table.")]
+Interacting = Annotated[
+    bool,
+    typer.Option(
+        "--interacting",
+        help="Use the natural orbitals, not the bare levels. Needs a time of output.spectra_at.",
+    ),
+]

@@ -1,0 +1,165 @@
+"""`kbecli propagate`: rank 0 prepares the job and delivers the result, and all ranks run it."""
+
+import shlex
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from kbecli import machine
+from kbecli.cli import failures, launcher, pipes, stage, summaries, terminal
+from kbecli.cli.signals import catch_stop_signals
+from kbecli.dynamics.ranks import Ranks
+from kbecli.errors import InputError, KbeError, RunError, WriteError, log, warn
+from kbecli.files import netcdf, streams
+from kbecli.files.claim import claimed
+from kbecli.files.result import Result
+from kbecli.pipeline.planning import Job, decide, with_model
+from kbecli.pipeline.running import Observer, run
+
+
+@dataclass(frozen=True)
+class Request:
+    source: str | None
+    settings: list[str] | None
+    output: str | None
+    ranks: int
+    threads: int | None
+    resume: bool
+    force: bool
+    deadline: float
+    checkpoint_interval: float | None
+    dry_run: bool
+    quiet: bool
+
+
+def _resume_command(path: Path, request: Request, ranks: Ranks) -> str:
+    words = ["mpiexec", "-n", str(ranks.size)] * (ranks.size > 1) + ["kbecli", "propagate"]
+    words += ["./" * str(path).startswith("-") + str(path), "--resume"] + ["--ranks", str(request.ranks)] * (
+        request.ranks > 1
+    )
+    return shlex.join(words)
+
+
+def _send_or_rescue(result: Result) -> None:
+    try:
+        streams.send(result, sys.stdout.buffer)
+    except OSError as error:
+        path = next(p for n in range(1, 10**6) if not (p := Path(f"{result.name}.rescued{n}.nc")).exists())
+        netcdf.write(result, path)
+        raise RunError(
+            f"the stream could not be sent: {error.strerror}. The run is kept in {path}."
+        ) from None
+
+
+class _Leader:
+    def __init__(self, request: Request, ranks: Ranks, stack: ExitStack) -> None:
+        self.request, self.ranks, self.stack = request, ranks, stack
+        self.path: Path | None = None  # as the user wrote it; None for a stream
+
+    def prepare(self) -> Job | Result | None:
+        """The job, or a finished run to use again, or None after a dry run."""
+        request = self.request
+        if request.ranks > 1 and launcher.launched():
+            raise InputError("--ranks starts its own MPI launcher. Leave out either --ranks or mpiexec.")
+        loaded = stage.load(request.source, request.settings, request.quiet)
+        wanted, earlier = loaded.result, loaded.path if loaded.holds_run else None
+        if request.dry_run:
+            cores = (
+                request.threads * max(request.ranks, self.ranks.size)
+                if request.threads
+                else machine.core_count() * self.ranks.nodes
+            )
+            summaries.print_forecast(with_model(wanted, self.ranks.nodes)[1], cores)
+            return None
+        if stage.wants_bytes(request.output):
+            # Other ranks hand the run over as a file.
+            real = Path(self.stack.enter_context(tempfile.TemporaryDirectory())) / "run.nc"
+        else:
+            default = earlier if request.resume and earlier else f"{wanted.name}.nc"
+            self.path = Path(default if request.output is None else request.output)
+            if not (earlier and (request.resume or (not request.force and "time" in wanted))):
+                stage.refuse_own_input(loaded, self.path)
+            real = self.stack.enter_context(claimed(self.path))
+        self.stop_requested: Callable[[], bool] = catch_stop_signals()
+        found = decide(wanted, real, earlier and earlier.resolve(), request.resume, request.force)
+        if isinstance(found, Result):
+            return found
+        model, expected = with_model(wanted, self.ranks.nodes)
+        if expected.file_size > (free := shutil.disk_usage(real.parent).free):
+            warn(
+                f"the run file may need {machine.show_bytes(expected.file_size)}, and {machine.show_bytes(free)} are free."
+            )
+        saved = real if self.path or request.ranks > 1 else None
+        return Job(model, saved, found, request.threads, request.deadline, request.checkpoint_interval)
+
+    def run(self, job: Job) -> Result:
+        try:
+            with terminal.progress(job.model.preset.propagation.t_max) as update:
+                observer = Observer(update, self.stop_requested)
+                if self.request.ranks == 1:
+                    return run(job, self.ranks, observer)
+                from kbecli.cli.spawn import run_on_ranks
+
+                assert job.path
+                run_on_ranks(job, self.request.ranks, observer)
+                return netcdf.read(job.path)
+        except WriteError as error:
+            if self.path and self.path.exists():
+                raise WriteError(f"{error} {self.path} holds the last saved state, for --resume.") from None
+            raise
+
+    def deliver(self, result: Result) -> int:
+        summaries.note_run(result)
+        if not result.complete:
+            remedy = "A stream has no checkpoint; give -o a file to make a run resumable."
+            if self.path:
+                remedy = f"To go on, run: {_resume_command(self.path, self.request, self.ranks)}"
+            log.warning(
+                "the run stopped at t = %g fm/c, and is saved as partial. %s", result["time"][-1], remedy
+            )
+        if self.path:
+            with suppress(BrokenPipeError):
+                pipes.print_path(self.path)
+        else:
+            _send_or_rescue(result)
+        return 0 if result.complete else 3
+
+
+def _lead(request: Request, ranks: Ranks) -> int:
+    with ExitStack() as stack:
+        leader = _Leader(request, ranks, stack)
+        try:
+            prepared = leader.prepare()
+        except Exception as error:
+            return ranks.share(failures.report(error))
+        ranks.share(prepared if isinstance(prepared, Job) else 0)
+        if isinstance(prepared, Job):
+            return ranks.share(leader.deliver(leader.run(prepared)))
+        if prepared:
+            stage.repeat_doubts(prepared)
+        return leader.deliver(prepared) if prepared else 0
+
+
+def _follow(ranks: Ranks) -> int:
+    stop_requested = catch_stop_signals()
+    job: Job | int = ranks.share(0)
+    if isinstance(job, int):
+        return job
+    run(job, ranks, Observer(stop_requested=stop_requested))
+    return ranks.share(0)
+
+
+def execute(request: Request) -> int:
+    ranks = launcher.join()
+    try:
+        return _follow(ranks) if ranks.rank else _lead(request, ranks)
+    except Exception as error:
+        if ranks.size == 1:
+            raise
+        launcher.wait_for_turn(ranks, isinstance(error, KbeError))
+        sys.stderr = sys.__stderr__
+        launcher.abort(ranks, failures.report(error))

@@ -1,0 +1,137 @@
+"""Messages, progress and tables. Text from the user is never read as markup or as a formula."""
+
+import csv
+import json
+import logging
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, TextIO
+
+from kbecli.errors import log
+
+_PLAIN_PROGRESS_SECONDS = 10.0
+_CONTROL = {code: "?" for code in (*range(9), *range(11, 32), *range(127, 160))}
+
+
+def harmless(text: object) -> str:
+    """Without the control characters that would steer a terminal."""
+    return str(text).translate(_CONTROL).encode(errors="replace").decode()
+
+
+def say(message: str, label: str = "", style: str = "") -> None:
+    """A line on standard error. It is never wrapped, so that a command in it can be copied."""
+    if label and sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        Console(stderr=True).print(Text.assemble((f"{label}: ", style), harmless(message)), soft_wrap=True)
+    else:
+        print(f"{label}: " * bool(label) + harmless(message), file=sys.stderr, flush=True)
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            say(record.getMessage(), "warning" * (record.levelno >= logging.WARNING), "yellow")
+        except OSError:
+            log.removeHandler(self)  # nobody is listening any more, which must not end a run
+
+
+def start_messages(quiet: bool) -> None:
+    log.handlers = [_Handler()]
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    log.propagate = False
+
+
+def is_quiet() -> bool:
+    return not log.isEnabledFor(logging.INFO)
+
+
+@contextmanager
+def _plain_progress(t_max: float) -> Iterator[Callable[[float], None]]:
+    marks: list[tuple[float, float]] = []
+
+    def update(reached: float) -> None:
+        now = time.monotonic()
+        if marks and now - marks[0][0] > _PLAIN_PROGRESS_SECONDS and reached > marks[0][1]:
+            then, before = marks.pop()
+            left = (t_max - reached) * (now - then) / (reached - before)
+            log.info("t = %.1f of %g fm/c, about %.0f s left", reached, t_max, left)
+        if not marks:
+            marks.append((now, reached))
+
+    yield update
+
+
+@contextmanager
+def progress(t_max: float) -> Iterator[Callable[[float], None]]:
+    """Yields the function that takes the simulated time."""
+    if is_quiet() or not sys.stderr.isatty():
+        with _plain_progress(t_max) as update:
+            yield update
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TimeRemainingColumn
+
+    columns = BarColumn(), "t = {task.completed:.1f} of {task.total:g} fm/c,", TimeRemainingColumn(), "left"
+    console = Console(stderr=True)
+    with Progress(
+        *columns,
+        console=console,
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=False,
+        speed_estimate_period=5,
+    ) as bar:
+        task = bar.add_task("", total=t_max)
+        yield lambda reached: bar.update(task, completed=reached)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "none" if math.isnan(value) else f"{value:.6g}"
+    return ("yes" if value else "no") if isinstance(value, bool) else harmless(value)
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]], stream: TextIO) -> None:
+    """Aligned columns, with numbers to the right. A header may have a second line, for the unit."""
+    lines = [name.split("\n") for name in header]
+    head = [
+        [name[line] if line < len(name) else "" for name in lines]
+        for line in range(max(map(len, lines), default=0))
+    ]
+    cells = head + [[_cell(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    numeric = [all(isinstance(value, int | float) for value in column) for column in zip(*rows, strict=True)]
+    for row in cells:
+        padded = (
+            cell.rjust(w) if right else cell.ljust(w)
+            for cell, w, right in zip(row, widths, numeric, strict=True)
+        )
+        print("  ".join(padded).rstrip(), file=stream)
+
+
+def print_csv(columns: Mapping[str, Sequence[Any]]) -> None:
+    def inert(value: Any) -> Any:
+        """A spreadsheet takes text that starts with one of these signs for a formula."""
+        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return "'" * risky + harmless(value) if isinstance(value, str) else value
+
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(map(inert, row) for row in zip(*columns.values(), strict=True))
+
+
+def print_json(value: Any) -> None:
+    def finite(item: Any) -> Any:
+        item = item.tolist() if hasattr(item, "tolist") else item
+        if isinstance(item, dict):
+            return {key: finite(inner) for key, inner in item.items()}
+        if isinstance(item, list | tuple):
+            return [finite(inner) for inner in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    print(json.dumps(finite(value)))

@@ -1,0 +1,177 @@
+"""The stages that follow a run, `spectra`, `kms-fit` and `entropy`, and `equilibrium`, which replaces one."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from kbecli.errors import InputError, stage_warnings, warn
+from kbecli.files.result import Result
+
+# Computes the run that an input lacks.
+Propagate = Callable[[Result], Result]
+
+
+def _with_run(result: Result, propagate: Propagate) -> Result:
+    if "time" in result:
+        return result
+    if "equilibrium" in result.stages:
+        raise InputError("an equilibrium has no time evolution. Run `kbecli propagate` on it first.")
+    return propagate(result)
+
+
+def _end(result: Result) -> float:
+    return float(result["time"][-1]) if "time" in result else result.preset.propagation.t_max
+
+
+def _warn_if_partial(result: Result) -> None:
+    if not result.complete:
+        warn(
+            f"the run is partial: it {'failed' if result.attributes['status'] == 'failed' else 'stopped'} at "
+            f"{_end(result):g} of {result.preset.propagation.t_max:g} fm/c, and only that much is used."
+        )
+
+
+def default_times(result: Result) -> list[float]:
+    end = _end(result)
+    return sorted({time for time in result.preset.output.spectra_at if 0 < time < end}) or [end / 2]
+
+
+def _check_spectra(result: Result, times: Sequence[float], interacting: bool) -> None:
+    if result.preset.propagation.equation == "master":
+        raise InputError(
+            "the master equation has no second time, and so no spectra. Run it with --set "
+            "propagation.equation=diagonal, or use `kbecli entropy`."
+        )
+    for time in times:
+        if not 0 < time < _end(result):
+            later = "run further with `kbecli propagate --resume --set propagation.t_max=…`"
+            raise InputError(
+                f"--time {time:g} is not inside the run, from 0 to {_end(result):g} fm/c. Choose one that is, or {later}."
+            )
+        if interacting and time not in result.preset.output.spectra_at:
+            raise InputError(
+                f"--interacting needs whole matrices at {time:g} fm/c, and those are kept only at output.spectra_at = "
+                f"{result.preset.output.spectra_at}. Choose one of those, or add --set 'output.spectra_at=[{time:g}]'."
+            )
+
+
+def spectra(
+    result: Result,
+    propagate: Propagate,
+    times: Sequence[float] = (),
+    interacting: bool = False,
+    dyson: bool = True,
+) -> Result:
+    """`dyson` asks for the check by matrix inversion, which a fit has no use for."""
+    if "equilibrium" in result.stages:
+        if times or interacting:
+            raise InputError(
+                "an equilibrium has one spectrum, in the bare basis. Leave out --time and --interacting."
+            )
+        return result
+    times = sorted(set(times)) or default_times(result)
+    _check_spectra(result, times, interacting)
+    result = _with_run(result, propagate).before("spectra")
+
+    from kbecli.analysis.spectra import run_spectra
+
+    matrices = [
+        (dyson or interacting) and time in result.preset.output.spectra_at and "band_times" in result
+        for time in times
+    ]
+    with stage_warnings(known=result.warnings) as warnings:
+        _warn_if_partial(result)
+        variables = run_spectra(result, result.preset.system.sign, times, matrices, interacting)
+    return result.extended(
+        "spectra", variables, warnings, spectra_basis="interacting" if interacting else "bare"
+    )
+
+
+def kms_fit(
+    result: Result,
+    propagate: Propagate,
+    time: float | None = None,
+    level: int = 0,
+    method: str = "kms",
+    interacting: bool = False,
+) -> Result:
+    from kbecli.analysis import kms
+    from kbecli.preset.checks import level_count
+
+    preset = result.preset
+    levels = level_count(preset.system) * len(preset.channels)
+    if not 0 <= level < levels:
+        raise InputError(f"--level {level} is outside the basis. Choose one from 0 to {levels - 1}.")
+    if method not in ("kms", "occupations"):
+        raise InputError(f"there is no method {method!r}. Choose kms or occupations.")
+    known = result["central_time"].tolist() if "central_time" in result else []
+    time = max(known or default_times(result)) if time is None else time
+    was_interacting = result.attributes.get("spectra_basis") == "interacting"
+    with stage_warnings(known=result.warnings) as warnings:
+        if time not in known or (interacting and not was_interacting):
+            result = spectra(result, propagate, [time], interacting or was_interacting, dyson=False)
+        _warn_if_partial(result)
+        at, omega = result["central_time"].tolist().index(time), result["omega"]
+        if method == "kms":
+            fit = kms.fit_kms(
+                omega, result["lesser"][at, level], result["greater"][at, level], result["resolution"][at]
+            )
+        else:
+            from kbecli.model.initial import thermal_state
+
+            occupations, peaks, weights = (
+                result["level_occupation"][at],
+                result["peak"][at],
+                result["degeneracy"],
+            )
+            temperature, sign = preset.bath.temperature, preset.system.sign
+            guess = temperature, thermal_state(temperature, weights @ occupations, peaks, weights, sign)[1]
+            fit = kms.fit_occupations(omega, result["spectral_function"][at], occupations, peaks, sign, guess)
+        doubts = kms.doubts(fit, preset.bath.temperature)
+        if doubts:
+            warn(
+                f"the state is not thermal yet at {time:g} fm/c: {', and '.join(doubts)}. Fit at a later time."
+            )
+    variables = {
+        name if name.startswith("temperature") or name.endswith("error") else f"fit_{name}": value
+        for name, value in vars(fit).items()
+    }
+    return result.before("kms-fit").extended(
+        "kms-fit",
+        variables,
+        warnings,
+        fit_time=time,
+        fit_level=level,
+        fit_method=method,
+        fit_thermal=int(not doubts),
+    )
+
+
+def entropy(result: Result, propagate: Propagate) -> Result:
+    from kbecli.analysis.thermodynamics import thermodynamics
+    from kbecli.analysis.timescales import has_settled
+
+    result = _with_run(result, propagate)
+    with stage_warnings(known=result.warnings) as warnings:
+        _warn_if_partial(result)
+        variables = thermodynamics(result, result.preset.system.sign)
+        if not has_settled(result["time"], result["occupation"][:, 0]):
+            warn(
+                "level 0 has not settled by the end of the run, so its formation time and the decoherence time "
+                "are provisional. Raise propagation.t_max."
+            )
+    return result.extended("entropy", variables, warnings)
+
+
+def equilibrium(result: Result) -> Result:
+    from kbecli.analysis.equilibrium import solve_equilibrium
+    from kbecli.pipeline import model
+
+    result = model.amplitudes(result.before("equilibrium"))
+    with stage_warnings(known=result.warnings) as warnings:
+        system, t_max = model.open_system(result), result.preset.propagation.t_max
+        end, before = (system.hamiltonian(time, system.initial) for time in (t_max, 0.97 * t_max))
+        if not np.allclose(end, before, rtol=0, atol=1e-4 * np.abs(end).max()):
+            warn("the drive is still changing at t_max. This is the equilibrium for its values at that time.")
+        variables, error = solve_equilibrium(system, result.preset)
+    return result.extended("equilibrium", variables, warnings, equilibrium_error=error, spectra_basis="bare")

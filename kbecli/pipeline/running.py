@@ -1,0 +1,199 @@
+"""The stage `propagate`: advance an evolution to its end, and save it so that nothing is ever lost."""
+
+import uuid
+from collections import deque
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from time import perf_counter
+from time import time as wall_time
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from kbecli.dynamics.evolution import Evolution, output_times
+from kbecli.dynamics.health import check_basis_size
+from kbecli.dynamics.ranks import Ranks
+from kbecli.dynamics.threads import Threads
+from kbecli.errors import InputError, KbeError, RunError, WriteError, note, stage_warnings, warn
+from kbecli.files import checkpoint, netcdf
+from kbecli.files.result import Result
+from kbecli.files.spool import Records
+from kbecli.pipeline.model import open_system
+from kbecli.pipeline.planning import Job
+from kbecli.version import __version__
+
+_CHECKPOINT_SECONDS = 30.0
+_WORK_PER_SAVE = 40  # at least this many times the duration of a save passes between two
+
+
+@dataclass(frozen=True)
+class Observer:
+    """How the caller follows and stops a run. Only rank 0 reports."""
+
+    progress: Callable[[float], None] = lambda time: None
+    stop_requested: Callable[[], bool] = lambda: False
+
+
+def _evolution(job: Job, ranks: Ranks, threads: Threads) -> Evolution:
+    system, preset = open_system(job.model), job.model.preset
+    if preset.propagation.equation == "master":
+        from kbecli.dynamics.master import MasterEvolution
+
+        return MasterEvolution(system, preset)
+    from kbecli.dynamics.two_time import TwoTimeEvolution
+
+    return TwoTimeEvolution(system, preset, ranks, threads)
+
+
+class _Run:
+    def __init__(self, job: Job, ranks: Ranks, evolution: Evolution, warnings: list[str]) -> None:
+        self.job, self.ranks, self.evolution, self.warnings = job, ranks, evolution, warnings
+        self.leads, self.t_max = ranks.rank == 0, job.model.preset.propagation.t_max
+        self.records, self.times = Records(job.path and job.path.parent), output_times(job.model.preset)
+        self.run_id = uuid.uuid4().hex
+        self.saved_at, self.save_seconds = perf_counter(), 0.0
+        # The rows that were there some steps ago, when the health was last known to be good.
+        self.good: deque[dict[str, int]] = deque(maxlen=9)
+
+    def _record_outputs(self, times: np.ndarray) -> None:
+        done, due = (
+            self.records.counts().get("time", 0),
+            int(np.searchsorted(times, self.evolution.time, "right")),
+        )
+        for start in range(done, due if self.leads else 0, 256):
+            self.evolution.record(times[start : min(start + 256, due)], self.records.append)
+
+    def _record(self) -> None:
+        if self.leads:
+            self.evolution.record_step(self.records.append)
+            self._record_outputs(self.times[:-1])
+            self.good.append(self.records.counts())
+        self.evolution.profile.book("files")
+
+    def _restore(self) -> bool:
+        if self.job.resume_from is None:
+            return False
+        run = netcdf.read(self.job.resume_from)
+        saved = checkpoint.read(checkpoint.path_for(self.job.resume_from), run.attributes.get("run_id", ""))
+        fits = saved and all(
+            run.stored[name].shape[0] >= n if name in run else n == 0 for name, n in saved.counts.items()
+        )
+        if not (
+            all(self.ranks.collect(fits)) and saved and self.evolution.restore(saved.snapshot, saved.column)
+        ):
+            note(
+                f"{self.job.resume_from} has no checkpoint that fits, so the run is computed again from t = 0."
+            )
+            return False
+        self.run_id = run.attributes["run_id"]
+        if self.leads:
+            self.records.refill(run, saved.counts)
+            self._record_outputs(self.times[:-1])
+            self.good.append(saved.counts)
+            for line in run.warnings:
+                if "not to be trusted" in line:
+                    warn(line.partition(": ")[2])
+        return True
+
+    def _result(self, status: str, summary: dict[str, Any]) -> Result:
+        profile, variables = self.evolution.profile, self.evolution.constants() | self.records.spools
+        summary |= {
+            f"seconds_{name.replace(' ', '_').replace('-', '_')}": s for name, s in profile.seconds.items()
+        }
+        summary |= {"flops": profile.flops, "ranks": self.ranks.size, "kbecli_version": __version__}
+        return self.job.model.extended(
+            "propagate", variables, self.warnings, status=status, run_id=self.run_id, **summary
+        )
+
+    def save(self) -> Result:
+        """Write the run file, then the checkpoint: whichever checkpoint survives, its rows are in the file."""
+        began, finished, path = perf_counter(), self.evolution.time >= self.t_max, self.job.path
+        counts = self.records.counts()  # without the row at t_max, which a longer run need not have
+        if finished and self.leads:
+            self._record_outputs(self.times)
+            model = self.job.model
+            check_basis_size(model["energy"], model["channel"], self.records.spools["occupation"][-1:][0])
+        result = self._result("complete" if finished else "partial", self.evolution.summary())
+        if path and self.leads:
+            netcdf.write(result, path)
+            checkpoint.write(
+                checkpoint.path_for(path), result, self.evolution.snapshot(), self.evolution.columns(), counts
+            )
+            self.good = deque([counts], maxlen=self.good.maxlen)
+        elif path:
+            deque(self.evolution.columns(), maxlen=0)
+        self.saved_at, self.save_seconds = perf_counter(), perf_counter() - began
+        self.evolution.profile.book("checkpoints")
+        return result
+
+    def keep_what_is_good(self, error: KbeError) -> KbeError:
+        if not (self.leads and self.job.path and self.good):
+            return error
+        with suppress(KbeError):
+            self.records.cut_to(self.good[0])
+            self.warnings.append(f"the run failed: {error}")
+            netcdf.write(self._result("failed", {}), self.job.path)
+            reached = self.times[self.good[0]["time"] - 1]
+            return RunError(f"{error} The run is kept up to t = {reached:g} fm/c in {self.job.path}.")
+        return error
+
+    def go(self, observer: Observer) -> Result:
+        job, evolution = self.job, self.evolution
+        if not self._restore():
+            evolution.start()
+            self._record()
+            # A file that is being replaced stays until there is something better than t = 0.
+            if self.ranks.share(job.path is not None and not job.path.exists()):
+                self.save()
+        began = wall_time()
+        while evolution.time < self.t_max:
+            before = wall_time()
+            evolution.advance()
+            self._record()
+            if self.leads:
+                observer.progress(min(evolution.time, self.t_max))
+            # The next save is larger than the last, by about the growth of the history.
+            reserve = (
+                0.5
+                + 2 * (wall_time() - before)
+                + 3 * self.save_seconds
+                + 0.05 * (perf_counter() - self.saved_at)
+            )
+            late = wall_time() + reserve > job.deadline and wall_time() - began > 0.2
+            interval = job.checkpoint_interval or max(_CHECKPOINT_SECONDS, _WORK_PER_SAVE * self.save_seconds)
+            due = self.leads and perf_counter() - self.saved_at > interval
+            stop, save = self.ranks.total(np.array([late or observer.stop_requested(), due], dtype=float))
+            if stop:
+                break
+            if save and evolution.time < self.t_max:
+                self.save()
+        return self.save()
+
+
+def _warn_of_settings(job: Job, ranks: Ranks) -> None:
+    preset = job.model.preset
+    late = [f"{time:g}" for time in preset.output.spectra_at if time > preset.propagation.t_max]
+    if late and preset.propagation.equation != "master":
+        warn(f"output.spectra_at has times past t_max, which are dropped: {', '.join(late)} fm/c.")
+    if ranks.on_node > ranks.node_cores:
+        warn(
+            f"{ranks.on_node} ranks share {ranks.node_cores} cores, which is slower than one rank for each core."
+        )
+
+
+def run(job: Job, ranks: Ranks | None = None, observer: Observer | None = None) -> Result:
+    """Called by every rank. The result is whole on rank 0, and is marked partial if the run was stopped."""
+    ranks = ranks or Ranks()
+    with (
+        stage_warnings(known=job.model.warnings, silent=ranks.rank > 0) as warnings,
+        closing(Threads(job.threads or ranks.default_threads)) as threads,
+        threadpool_limits(1),  # idle BLAS threads spin, and would take cores from ours
+    ):
+        _warn_of_settings(job, ranks)
+        state = _Run(job, ranks, _evolution(job, ranks, threads), warnings)
+        try:
+            return state.go(observer or Observer())
+        except (RunError, InputError) as error:
+            raise (error if isinstance(error, WriteError) else state.keep_what_is_good(error)) from None

@@ -1,0 +1,75 @@
+"""Turning an input, be it a preset or a stage's file, into a result that the stages can extend."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from kbecli.errors import InputError
+from kbecli.files import netcdf
+from kbecli.files.layout import STAGES
+from kbecli.files.result import Result
+from kbecli.preset import loading, shipped
+
+# The first stage that depends on each section. All others feed the propagation.
+_FIRST_USED_BY = {
+    "system": "basis",
+    "bath": "basis",
+    "interaction": "amplitudes",
+    "self_interaction": "amplitudes",
+}
+
+
+def locate(source: str | os.PathLike[str]) -> Path:
+    """The file behind a path or a shipped preset's name."""
+    path = Path(source)
+    if os.path.exists(path) and not os.path.isdir(path):
+        return path
+    if found := shipped.path_of(str(source)):
+        return found
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder. Give a preset or a netCDF file.")
+    raise InputError(
+        f"{str(source)[:200]} is neither a file nor a shipped preset. {shipped.suggestion(str(source))}"
+    )
+
+
+def holds_netcdf(path: Path) -> bool:
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return netcdf.is_netcdf(file.read(8)) or path.suffix.lower() == ".nc"
+    except OSError:
+        return False
+
+
+def read(path: Path, overrides: Mapping[str, Any] | None = None) -> Result:
+    """A netCDF file as it is stored, or a preset with the overrides applied."""
+    if not holds_netcdf(path):
+        return Result(loading.validate(loading.read_tables(path), overrides), path.stem)
+    result = netcdf.read(path)
+    name = path.stem
+    for stage in STAGES:
+        name = name.removesuffix(f".{stage}")
+    return replace(result, name=name)
+
+
+def overridden(result: Result, overrides: Mapping[str, Any] | None) -> Result:
+    """With these keys changed, and without the stages that they outdate."""
+    if result.stage == "checkpoint":
+        raise InputError(
+            "the input is a checkpoint. Give the run file beside it, whose name lacks `.checkpoint`."
+        )
+    if not overrides:
+        return result
+    preset = loading.validate(loading.to_tables(result.preset), overrides)
+    for key in loading.differences(result.preset, preset):
+        if key != "title":
+            result = result.before(_FIRST_USED_BY.get(key.partition(".")[0], "propagate"))
+    return replace(result, preset=preset)
+
+
+def load(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Result:
+    return overridden(read(locate(source), overrides), overrides)

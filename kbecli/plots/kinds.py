@@ -1,0 +1,19 @@
+"""The kinds of figure, each with the stage whose variables it draws."""
+
+KINDS = {
+    "overview": "entropy",
+    "occupations": "propagate",
+    "coherences": "propagate",
+    "spectral": "spectra",
+    "dyson": "spectra",
+    "width": "spectra",
+    "kms": "kms-fit",
+    "thermal": "kms-fit",
+    "entropy": "entropy",
+    "energies": "entropy",
+    "heat": "entropy",
+    "wave-functions": "entropy",
+    "density": "entropy",
+    "two-time": "propagate",
+    "convergence": "converge",
+}
