@@ -131,7 +131,7 @@ class _Solver:
         return _State(frequencies, sigma, density, potential)
 
     def iterate(self, state: _State) -> tuple[_State, float]:
-        """Anderson's iteration on one grid. Also returns the larger of its residual and the sum rule's error."""
+        """Anderson's iteration on one grid. Also returns its worst defect: residual, sum rule or N."""
         frequencies, table = state.frequencies, self.bath_table(state.frequencies)
         measure, scale = frequencies.step / (2 * np.pi), np.abs(state.sigma).max()
         inputs: list[np.ndarray] = []
@@ -161,8 +161,9 @@ class _Solver:
 def _check_size(frequencies: Frequencies, entries: int) -> None:
     if frequencies.count * max(entries, 100) > _MOST_NUMBERS:
         raise RunError(
-            f"no equilibrium that keeps the sum rule was found with steps down to {2 * frequencies.step:.2g} MeV: "
-            "the lines are too sharp. Give the bath a spectral_width, raise interaction.strength, or propagate instead."
+            f"no equilibrium that keeps the sum rule was found with steps down to {2 * frequencies.step:.2g} "
+            "MeV: the lines are too sharp. Give the bath a spectral_width, raise interaction.strength, or "
+            "propagate instead."
         )
 
 
@@ -214,7 +215,8 @@ def _spectra(solver: _Solver, state: _State) -> dict[str, np.ndarray]:
 def _check_solvable(system: OpenSystem, preset: Preset) -> None:
     if preset.propagation.equation == "master":
         raise InputError(
-            'the master equation has no spectra to solve for. Set propagation.equation to "full" or "diagonal", or propagate it.'
+            'the master equation has no spectra to solve for. Set propagation.equation to "full" or '
+            '"diagonal", or propagate it.'
         )
     coupling = system.coupling(np.array([preset.propagation.t_max]))[0]
     if (

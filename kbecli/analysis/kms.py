@@ -43,7 +43,8 @@ def fit_kms(omega: np.ndarray, lesser: np.ndarray, greater: np.ndarray, resoluti
     lines = [line for level in (0.05, 0.2, 0.01) if (line := _line(omega, lesser, greater, level))]
     if not lines:
         raise InputError(
-            "c^< and c^> of this level have no frequencies in common to fit. Try another --level or a later --time."
+            "c^< and c^> of this level have no frequencies in common to fit. Try another --level or a later "
+            "--time."
         )
     (temperature, potential), energy, data = lines[0]
     model = (potential - energy) / temperature
@@ -101,7 +102,7 @@ def fit_occupations(
     if not solution.success:
         raise RunError("the fit of the occupations did not converge. Try a later --time, or --method kms.")
     errors = _errors(solution.jac, solution.fun, len(occupations))
-    residual = np.linalg.norm(solution.fun) / max(np.linalg.norm(occupations), 1e-300)
+    residual = np.linalg.norm(solution.fun) / (np.linalg.norm(occupations) + 1e-300)
     return Fit(
         solution.x[0],
         solution.x[1],

@@ -56,8 +56,9 @@ class _Spectra:
         signals = along_relative_time(pairs, self._samples[kind], time, spacing, carriers / HBARC)
         if signals.shape[1] < 4:
             raise InputError(
-                f"the central time {time:g} fm/c is too close to an end of the run for a spectrum, which needs "
-                "t = T + τ/2 and t' = T − τ/2. Choose a --time nearer to the middle, or run to a later t_max."
+                f"the central time {time:g} fm/c is too close to an end of the run for a spectrum, which "
+                "needs t = T + τ/2 and t' = T − τ/2. Choose a --time nearer to the middle, or run to a later "
+                "t_max."
             )
         return signals
 
@@ -110,8 +111,9 @@ class _Spectra:
             if longest < 1.8 * min(time, self._run["time"][-1] - time) and not matrices:
                 remedy = "Add this time to output.spectra_at"
             warn(
-                f"at {time:g} fm/c the signal is still {edge.max():.2g} where the data end, at τ = {longest:.3g} "
-                f"fm/c, so the spectra are smoothed to a resolution of {resolution:.3g} MeV. {remedy}."
+                f"at {time:g} fm/c the signal is still {edge.max():.2g} where the data end, at τ = "
+                f"{longest:.3g} fm/c, so the spectra are smoothed to a resolution of {resolution:.3g} MeV. "
+                f"{remedy}."
             )
         return level_spectra(self._frequencies, self._sign, lesser, greater, width, bare, mean_field) | {
             "matrix_spectral_function": inverted,

@@ -22,8 +22,8 @@ def as_known_error(error: BaseException) -> KbeError:
             f"{error.filename or 'input or output'}: {error.strerror}. Check the disk and the permissions."
         )
     return RunError(
-        f"kbecli failed with {type(error).__name__}: {error}. Check the preset's units; if they are right, this "
-        "is a fault in kbecli, and KBECLI_TRACEBACK=1 shows where."
+        f"kbecli failed with {type(error).__name__}: {error}. Check the preset's units; if they are right, "
+        "this is a fault in kbecli, and KBECLI_TRACEBACK=1 shows where."
     )
 
 

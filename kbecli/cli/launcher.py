@@ -56,8 +56,9 @@ def join() -> "Ranks":
         MPI.Init_thread(MPI.THREAD_FUNNELED)
     if not MPI.Is_initialized() or MPI.COMM_WORLD.size != size:
         raise InputError(
-            f"the launcher started {size} processes, but belongs to another MPI library than kbecli's {vendor}, so "
-            "each would run alone. Use `kbecli propagate --ranks N`, or `pip uninstall mpich` to use the launcher's MPI."
+            f"the launcher started {size} processes, but belongs to another MPI library than kbecli's "
+            f"{vendor}, so each would run alone. Use `kbecli propagate --ranks N`, or `pip uninstall mpich` "
+            "to use the launcher's MPI."
         )
     return Ranks(MPI.COMM_WORLD)
 

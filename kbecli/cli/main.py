@@ -73,7 +73,7 @@ def _options(
         raise typer.Exit
 
 
-def _run() -> int:
+def run() -> int:
     try:
         status = app(prog_name="kbecli", standalone_mode=False)
         sys.stdout.flush()
@@ -95,7 +95,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     if launcher.is_follower():
         sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115 - rank 0 speaks for all
-    status = _run()
+    status = run()
     with suppress(OSError):
         sys.stdout.flush()
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # a closed pipe must not fail again at exit

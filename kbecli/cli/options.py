@@ -12,7 +12,7 @@ def preset_names(incomplete: str) -> list[str]:
     return [name for name in shipped.names() if name.startswith(incomplete)]
 
 
-INPUT_HELP = "A preset's path or shipped name, an earlier stage's netCDF file, or - for standard input, which is the default."
+INPUT_HELP = "A preset's path or shipped name, a stage's netCDF file, or - for standard input (the default)."
 
 Input = Annotated[
     str | None,

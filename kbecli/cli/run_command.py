@@ -91,7 +91,8 @@ class _Leader:
         model, expected = with_model(wanted, self.ranks.nodes)
         if expected.file_size > (free := shutil.disk_usage(real.parent).free):
             warn(
-                f"the run file may need {machine.show_bytes(expected.file_size)}, and {machine.show_bytes(free)} are free."
+                f"the run file may need {machine.show_bytes(expected.file_size)}, and "
+                f"{machine.show_bytes(free)} are free."
             )
         saved = real if self.path or request.ranks > 1 else None
         return Job(model, saved, found, request.threads, request.deadline, request.checkpoint_interval)

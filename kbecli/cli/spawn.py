@@ -83,7 +83,7 @@ def run_on_ranks(job: Job, count: int, observer: Observer) -> None:
                     if kind == "progress":
                         observer.progress(*content)
                     elif kind == "log":
-                        errors.log.log(content[0], "%s", content[1])
+                        errors.log.log(int(content[0]), "%s", content[1])
                     elif kind == "error":
                         failure = failure or getattr(errors, content[0])(content[1])
                     elif line.strip("= \n"):

@@ -102,7 +102,8 @@ def wants_bytes(output: str | None) -> bool:
         return False
     if launched():
         raise InputError(
-            "MPI launchers mangle netCDF streams. Write a file with -o, or use --ranks in place of the launcher."
+            "MPI launchers mangle netCDF streams. Write a file with -o, or use --ranks in place of the "
+            "launcher."
         )
     if sys.stdout.isatty():
         raise InputError(

@@ -13,7 +13,7 @@ from typing import Any, TextIO
 from kbecli.errors import log
 
 _PLAIN_PROGRESS_SECONDS = 10.0
-_CONTROL = {code: "?" for code in (*range(9), *range(11, 32), *range(127, 160))}
+_CONTROL = dict.fromkeys((*range(9), *range(11, 32), *range(127, 160)), "?")
 
 
 def harmless(text: object) -> str:

@@ -11,9 +11,11 @@ import numpy as np
 from kbecli.dynamics.kernels.lagrange import add_integrals
 
 
-def adams_coefficients(frequencies: np.ndarray, nodes: np.ndarray, start: float, end: float) -> np.ndarray:
-    """The factors of y(start) and of each R(node) in y(end), of shape (frequency, 1 + node)."""
+def adams_coefficients(
+    frequencies: np.ndarray, nodes: np.ndarray, start: float, end: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weights (1 + node) and the phases (frequency, 1 + node) of y(start) and each R(node) in y(end)."""
     weights = np.zeros(len(nodes) + 1)
     weights[0] = 1.0
     add_integrals(nodes, start, end, weights[1:])
-    return weights * np.exp(-1j * frequencies[:, None] * (end - np.concatenate([[start], nodes])))
+    return weights, np.exp(-1j * frequencies[:, None] * (end - np.concatenate([[start], nodes])))

@@ -28,13 +28,15 @@ class Forecast:
     def refuse_if_too_large(self, nodes: int) -> None:
         if self.steps > limits.STEPS:
             raise InputError(
-                f"the run would take about {self.steps:.0e} steps, past the limit of {limits.STEPS:.0e}. Shorten "
-                "propagation.t_max, raise propagation.step, or check the units of the masses and lengths."
+                f"the run would take about {self.steps:.0e} steps, past the limit of {limits.STEPS:.0e}. "
+                "Shorten propagation.t_max, raise propagation.step, or check the units of the masses and "
+                "lengths."
             )
         require_memory(
             self.memory / nodes,
             "the run",
-            "Lower system.states, shorten propagation.memory or propagation.t_max, or spread --ranks over more nodes.",
+            "Lower system.states, shorten propagation.memory or propagation.t_max, or spread --ranks over "
+            "more nodes.",
         )
 
 

@@ -26,14 +26,13 @@ class Grid:
         return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "passive"}
 
     def extended(self, time: float, jump: bool, coupling: float, watched: bool, ranks: int) -> "Grid":
-        """With one more time. It goes to the rank with the fewest columns: j mod P, until some are dropped."""
+        """With one more time, for the rank with the fewest columns: j mod P, until some are dropped."""
         segment = self.segments[-1] + jump if len(self.times) else 0
         owner = np.bincount(self.owners, minlength=ranks).argmin()
         new = time, self.next_number, segment, coupling, watched, owner
-        arrays = (
-            np.concatenate([old, [item]]) for old, item in zip(self.arrays().values(), new, strict=True)
-        )
-        return Grid(*arrays, passive=self.passive)
+        pairs = zip(self.arrays().items(), new, strict=True)
+        arrays = {name: np.concatenate([old, [item]]) for (name, old), item in pairs}
+        return Grid(passive=self.passive, **arrays)
 
     def reduced(self, kept: np.ndarray, passive: int) -> "Grid":
         return replace(self, passive=passive, **{name: array[kept] for name, array in self.arrays().items()})
@@ -41,7 +40,7 @@ class Grid:
     def band(self) -> float:
         """How far from t + t' = 2T the values must be kept, to interpolate onto that line."""
         watched = self.times[self.passive :][self.watched[self.passive :] > 0]
-        return 5 * float(np.diff(watched, append=self.times[-1]).max(initial=0))
+        return 3.5 * float(np.diff(watched, append=self.times[-1]).max(initial=0))
 
     @property
     def next_number(self) -> int:

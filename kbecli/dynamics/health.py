@@ -82,7 +82,8 @@ class Health:
             warn(f"the memory window may be too short: its estimated error is {memory:.0e}. {remedy}.")
         if stepping > 3 * run.tolerance and run.step:
             warn(
-                f"the fixed step has an estimated error of {stepping:.0e}, above the tolerance. {self._remedy}."
+                f"the fixed step has an estimated error of {stepping:.0e}, above the tolerance. "
+                f"{self._remedy}."
             )
 
 
@@ -93,7 +94,7 @@ def check_basis_size(energies: np.ndarray, channel: np.ndarray, occupations: np.
         share = occupations[highest] / max(occupations[own].max(), 1e-300)
         if share > 0.2 and occupations[highest] > 1e-3 and own.sum() > 1:
             warn(
-                f"the highest level, {highest}, ends with {share:.0%} of the largest occupation, so the basis "
-                "is probably too small. Raise system.states; `kbecli converge` measures the effect."
+                f"the highest level, {highest}, ends with {share:.0%} of the largest occupation, so the "
+                "basis is probably too small. Raise system.states; `kbecli converge` measures the effect."
             )
             return

@@ -13,9 +13,9 @@ from kbecli.dynamics.threads import Threads
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    """Floats that start on a cache line."""
+    """Floats that start on a cache line, with room behind them for a shifted load."""
     size = int(np.prod(shape))
-    raw = np.zeros(size + 8)
+    raw = np.zeros(size + 16)
     start = -raw.ctypes.data % 64 // 8
     return raw[start : start + size].reshape(shape)
 
@@ -108,8 +108,7 @@ class History:
         offsets = range(0, self.square, self.offset(1))
         moves = np.r_[[(row, at, at, self.width) for row, at in enumerate(offsets)], in_square]
         if len(kept_columns):
-            # Idle lanes repeat the last column, so they always hold ordinary numbers.
-            padded = np.pad(kept_columns, (0, -len(kept_columns) % LANES), mode="edge")
+            padded = np.pad(kept_columns, (0, -len(kept_columns) % LANES), constant_values=-1)
             self._threads.run(self.bytes, rows.compact, self.groups, padded, moves)
         self.resize(len(kept_columns), len(kept_times))
         del self._buffers[len(self.groups) + 3 :]

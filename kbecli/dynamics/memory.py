@@ -25,6 +25,8 @@ FADED = 3e-4  # below this, c^≷ no longer matters to a spectrum
 @dataclass
 class MemoryState:
     fading_lag: float = np.inf  # at which a column was last seen to have faded
+    coherence_time: float = 0.0  # ∫ |c(t, t')|/|c(t, t)| dt'
+    last_forgetting: int = -YOUNG  # the number of that step
     error_rate: float = 0.0
     window: float = 0.0  # the longest so far
 
@@ -127,8 +129,13 @@ class Memory:
         """The times to keep and how many of them are passive, given g and the sizes of c^≷ at each."""
         settings, first, lags = self._settings, grid.passive, grid.lags
         kept = np.arange(first, len(lags))
-        if settings.memory != "all" and len(kept) > 2 * YOUNG or lags[first] > self.fixed:
-            sizes = np.abs(integrand + self._blocks.adjoint(integrand)).max(axis=1)[first:]
+        relative = np.maximum(greater / max(greater[-1], 1e-300), lesser / max(lesser[-1], 1e-300))
+        self.state.coherence_time = float(np.diff(grid.nodes) @ np.minimum(1, relative[first + 1 :]))
+        if (settings.memory != "all" and len(kept) > 2 * YOUNG) or lags[first] > self.fixed:
+            # g + g† changes ρ directly. The rest shifts the levels, which moves ρ once and for all.
+            sizes = (np.abs(integrand + self._blocks.adjoint(integrand)) + np.abs(integrand) / 10).max(
+                axis=1
+            )[first:]
             weights = np.abs(np.gradient(lags[first:]))
             tail = np.zeros(len(lags))
             tail[first:] = np.cumsum(weights * sizes) / scale

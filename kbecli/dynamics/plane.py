@@ -91,7 +91,7 @@ class Plane:
         return padded[..., self.own]
 
     def _in_lanes(self, values: np.ndarray, idle: float) -> np.ndarray:
-        lanes = np.full((*values.shape[:-1], len(self.history.groups) * LANES), idle)
+        lanes = np.full((*values.shape[:-1], len(self.history.groups) * LANES), idle, dtype=float)
         lanes[..., : len(self.own)] = values
         return lanes.reshape(*values.shape[:-1], len(self.history.groups), LANES)
 
@@ -139,8 +139,8 @@ class Plane:
             self._bath,
         )
 
-    def evaluate_self_energy(self, density: np.ndarray) -> np.ndarray:
-        """Σ(t, t') from the latest row and F(t, t). Returns the integrand of C(t, t) on own columns."""
+    def evaluate_self_energy(self, density: np.ndarray, with_integrand: bool) -> np.ndarray:
+        """Σ(t, t') from the latest row and F(t, t). Returns this rank's integrand of C(t, t)."""
         history, plan = self.history, self._sigma
         if self._owns_newest:
             history.write_newest([self._green_row()], np.concatenate([self._identity, density])[None])
@@ -149,20 +149,22 @@ class Plane:
         green_row, groups, layout = self._green_row(), history.groups, self._layout
         mixing = plan.orbitals, self._by_level, plan.links, plan.degeneracy, self._sign, self._scratch
         sigma_out = np.empty((len(self.own), history.width), dtype=complex)
-        integrand_out = np.empty((len(self.own), self._entries), dtype=complex)
+        integrand_out = np.empty((len(self.own) * with_integrand, self._entries), dtype=complex)
 
-        def task(*share: int) -> None:
+        def task(part: int, parts: int) -> None:
+            share = part, parts
             if interpolation:
                 sunset.interpolate_bath(*share, *interpolation)
             sunset.self_energy_row(*share, groups, sigma, green, layout, self._bath, *mixing)
-            collision.equal_time_integrand(
-                *share, groups, integrand, sigma, green, layout, self._entries, _SIGNS
-            )
+            if with_integrand:
+                collision.equal_time_integrand(
+                    *share, groups, integrand, sigma, green, layout, self._entries, _SIGNS
+                )
+                rows.unpack(*share, groups, integrand, integrand_out)
             rows.unpack(*share, groups, sigma, sigma_out)
-            rows.unpack(*share, groups, integrand, integrand_out)
             history.keep_row(*share, green_row)
 
-        flops = len(self.own) * (self._sigma_flops + 2 * self._product_flops)
+        flops = len(self.own) * (self._sigma_flops + 2 * with_integrand * self._product_flops)
         self._threads.run(2 * flops, task)
         self._bath_is_stale = False
         self._profile.flops += flops
@@ -202,7 +204,8 @@ class Plane:
         operands = history.groups, self._offsets(sigma_rows), history.offset(self._green_row()), self._layout
         rates = np.empty((count, history.width), dtype=complex)
 
-        def task(*share: int) -> None:
+        def task(part: int, parts: int) -> None:
+            share = part, parts
             collision.new_column_rates(*share, *operands, weights, self._sums, rates)
             if self._owns_newest:
                 history.keep_column(*share, self.green[self.grid.passive :])

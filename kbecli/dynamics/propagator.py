@@ -46,7 +46,7 @@ class Errors:
 
 
 class Propagator:
-    def __init__(self, system: OpenSystem, preset: Preset, ranks: Ranks, threads: Threads) -> None:
+    def __init__(self, system: OpenSystem, preset: Preset, ranks: Ranks, threads: int) -> None:
         settings = self.settings = preset.propagation
         self.system, self.ranks, self.profile = system, ranks, Profile()
         # Ranks may round differently, and they must agree on every choice.
@@ -56,10 +56,17 @@ class Propagator:
         self.rule = QuadratureRule(settings)
         self.health, self.errors = Health(preset), Errors()
 
-        accuracy = np.clip(settings.tolerance / 1000, 1e-11, 1e-8)
+        accuracy = np.clip(settings.tolerance / 200, 1e-11, 1e-6)
         sigma = ranks.share(plan_self_energy(system, blocks, accuracy))
         self.plane = Plane(
-            sigma, system.sign, self.control.order, accuracy, self.scales, ranks, threads, self.profile
+            sigma,
+            system.sign,
+            self.control.order,
+            accuracy,
+            self.scales,
+            ranks,
+            Threads(threads),
+            self.profile,
         )
         self.spectra_at = np.array([time for time in preset.output.spectra_at if time <= settings.t_max])
         # A drive may vary faster than anything that the scales know of, so it keeps every node.
@@ -67,8 +74,6 @@ class Propagator:
         self.memory = Memory(settings, self.scales, sigma, self.rule, thinning, self.spectra_at)
 
         self.diagonal = Diagonal(blocks.pack(system.initial))
-        self._row_frequencies = blocks.energies[blocks.rows]
-        self._frequencies = self._row_frequencies - blocks.energies[blocks.columns]
         # A drive need not be defined past the end, so a driven run lands on it.
         self._stops = np.r_[system.drive.jumps, settings.t_max] if system.drive else np.zeros(0)
         self.profile.book("start-up")
@@ -87,10 +92,9 @@ class Propagator:
 
     def density_at(self, times: np.ndarray) -> np.ndarray:
         """ρ in the bare basis within the last step, from the corrector's polynomial."""
-        values = np.array([self.diagonal.density, *self.diagonal.rates])
-        nodes = self.plane.grid.times[1 - len(values) :]
-        factors = [adams_coefficients(self._frequencies, nodes, self.time, time) for time in times]
-        return self.blocks.unpack(np.einsum("tem,me->te", factors, values))
+        rates = self.diagonal.rates
+        nodes = self.plane.grid.times[-len(rates) :]
+        return self.blocks.unpack(np.array([self._adams(nodes, rates, self.time, time)[0] for time in times]))
 
     def collision_at(self, times: np.ndarray) -> np.ndarray:
         """C(t, t) likewise."""
@@ -109,7 +113,9 @@ class Propagator:
                 f"the drive breaks a symmetry at t = {time:.4g} fm/c, too briefly to be seen beforehand. "
                 'Set propagation.symmetry = "none".'
             )
-        return -1j * (blocks.pack(hamiltonian) - self._row_frequencies * (blocks.rows == blocks.columns))
+        return -1j * (
+            blocks.pack(hamiltonian) - blocks.energies[blocks.rows] * (blocks.rows == blocks.columns)
+        )
 
     def _density_rate(
         self, collision: np.ndarray, generator: np.ndarray | None, density: np.ndarray
@@ -117,15 +123,21 @@ class Propagator:
         rate = collision if generator is None else collision + self.blocks.product(generator, density)
         return rate + self.blocks.adjoint(rate)
 
+    def _adams(
+        self, nodes: np.ndarray, rates: list[np.ndarray], start: float, end: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """ρ(end) from ρ(start) and its rates at the nodes, and the factors that do the same for a column."""
+        weights, phases = adams_coefficients(self.blocks.energies, nodes, start, end)
+        factors = (weights * phases)[self.blocks.rows]
+        values = np.array([self.diagonal.density, *rates]).T
+        return np.vecdot(phases[self.blocks.columns], factors * values), factors
+
     def _step(
         self, nodes: np.ndarray, rates: list[np.ndarray], corrector: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """ρ at the newest time, and how far each column moved, by Adams's formula through these nodes."""
-        start, end = self.plane.grid.times[-2:]
-        factors = adams_coefficients(self._row_frequencies, nodes, start, end)
-        moved = self.plane.step_columns(factors, corrector)
-        factors = adams_coefficients(self._frequencies, nodes, start, end)
-        return np.einsum("em,me->e", factors, [self.diagonal.density, *rates]), moved
+        """Set the newest row. Returns ρ, and how far each column moved."""
+        density, factors = self._adams(nodes, rates, *self.plane.grid.times[-2:])
+        return density, self.plane.step_columns(factors, corrector)
 
     def _extend_grid(self, time: float, side: int) -> float:
         """Add a time; side +1 starts a new segment. Returns the time at which to ask the drive."""
@@ -143,9 +155,9 @@ class Propagator:
     def _settle(
         self, instant: float, density: np.ndarray, quadrature: Quadrature | None, weights: np.ndarray | None
     ) -> np.ndarray:
-        """The evaluation at the final values of a step. Returns the integrand of C(t, t)."""
+        """Evaluate at the final values of a step. Returns the integrand of C(t, t) if a review is due."""
         plane, past, kept = self.plane, self.diagonal, self.control.order - 1
-        integrand = plane.evaluate_self_energy(density)
+        integrand = plane.evaluate_self_energy(density, with_integrand=plane.grid.numbers[-1] % _REVIEW == 0)
         if quadrature is None or weights is None:
             quadrature = self.rule.on(plane.grid, self.memory.fixed)
             weights = plane.column_weights(quadrature)
@@ -175,17 +187,32 @@ class Propagator:
         count = np.ceil((ahead[0] - self.time) / step - 1e-6)
         return ahead[0] if count <= 1 else self.time + (ahead[0] - self.time) / count
 
+    def _corrections(
+        self, moved: np.ndarray, density: np.ndarray, predicted: np.ndarray
+    ) -> tuple[float, float]:
+        """How far the corrector moved the columns and ρ, as far as the length of the step is to blame."""
+        grid, forgot = self.plane.grid, self.memory.state.last_forgetting
+        # The young columns have the widest spectrum. A reaches ρ only in products with F.
+        young = np.flatnonzero(grid.lags[:-1] < max(self.memory.fixed, 1.01 * grid.lags[-2]))[-YOUNG:]
+        columns = (moved[young] * [max(np.abs(density).max(), 0.03), 1]).max(axis=1)
+        correction = np.abs(density - predicted).max()
+        # Forgetting makes the rates jump a little, which the next predictions magnify at any step.
+        if grid.numbers[-1] - forgot < self.control.order:
+            columns, correction = (
+                np.where(grid.numbers[young] > forgot, columns, columns / 30),
+                correction / 30,
+            )
+        return columns.max() / self.scale, correction / self.scale
+
     def _attempt(self) -> bool:
         plane, before, start = self.plane, self.plane.grid, self.time
         rates = self.diagonal.rates[1 - self.control.order :]
-        sizes = np.abs(plane.green.view(float)).reshape(len(before.times), 2, -1).max(axis=2)
-        sizes = np.minimum(1, (sizes / np.maximum(sizes[-1], 1e-300)).max(axis=1))
-        horizon = self.scales.step_horizon(np.diff(before.nodes) @ sizes[before.passive + 1 :])
+        horizon = self.scales.step_horizon(self.memory.state.coherence_time)
         instant = self._extend_grid(self._next_time(), side=-1)
         nodes, step = plane.grid.times[-len(rates) - 1 :], self.time - start
 
         predicted, _ = self._step(nodes[:-1], rates, corrector=False)
-        integrand = plane.evaluate_self_energy(predicted)
+        integrand = plane.evaluate_self_energy(predicted, with_integrand=True)
         diagonal = 2 * integrand[:, self.blocks.rows == self.blocks.columns].real
         may_grow = self.rule.adapt(plane.grid, self.memory.fixed, lambda w: plane.integrate(w, diagonal))
         quadrature = self.rule.on(plane.grid, self.memory.fixed)
@@ -195,10 +222,7 @@ class Propagator:
         rate = self._density_rate(collision, generator, predicted)
         density, moved = self._step(nodes, [*rates, rate], corrector=True)
 
-        # The young columns have the widest spectrum, and forgetting does not disturb them.
-        young = plane.gather(moved)[:-1][plane.grid.lags[:-1] < max(self.memory.fixed, 1.01 * step)][-YOUNG:]
-        columns = (young / [1, self.scale]).max()
-        correction = np.abs(density - predicted).max() / self.scale
+        columns, correction = self._corrections(plane.gather(moved), density, predicted)
         if not self.control.accepts(horizon, step, len(nodes), columns, correction, may_grow):
             plane.use_grid(before)
             return False
@@ -239,6 +263,7 @@ class Propagator:
         )
         if len(kept) < len(plane.grid.times) or passive != plane.grid.passive:
             plane.drop(kept, passive)
+            self.memory.state.last_forgetting = int(plane.grid.numbers[-1])
 
     def advance(self) -> None:
         """Take one step, or pass the jump that the last one ended on."""

@@ -111,7 +111,7 @@ def _on_points(
     misfits = [target.copy() for target in targets]
     allowed = accuracy * np.abs(left).max()
     chosen: list[int] = []
-    while not chosen or max(np.abs(misfit).max() for misfit in misfits) > allowed / 10:
+    while not chosen or max(np.abs(misfit).max() for misfit in misfits) > allowed / 2:
         if len(chosen) >= most:
             return None
         chosen.append(int(np.argmax(sum(np.einsum("xp,xp->x", rest, rest) for rest in residuals))))

@@ -38,7 +38,7 @@ class StepControl:
         # Forgetting makes the rates jump a little, which no step is short enough to smooth out. So a
         # step below this one keeps this one's budget. A drive may need short steps for good.
         self._least = 0.0 if driven else scales.step(settings.tolerance, self.order)
-        self.longest = min(scales.step(0.5, DEFAULT_ORDER), settings.t_max / 8)
+        self.longest = min(scales.step(0.04, DEFAULT_ORDER), settings.t_max / 8)
         # The first step has order 2 and an error of (ω Δ)³.
         self.first = min((settings.tolerance / 100) ** (1 / 3) / scales.fastest, self.longest / 20)
         self.state = StepState(self.first)
@@ -89,7 +89,7 @@ class HeunControl(StepControl):
 
     def __init__(self, settings: Propagation, scales: Scales, driven: bool) -> None:
         super().__init__(settings, scales, driven)
-        self.order, self.longest = 2, self.longest / 2
+        self.order, self.longest = 2, self.longest * 0.7
 
     def error_rate(self, step: float, columns: float, density: float) -> float:
         return super().error_rate(step, columns, density) * step / self.longest

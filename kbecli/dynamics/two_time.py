@@ -116,6 +116,6 @@ class TwoTimeEvolution(Propagator):
         owners = np.arange(len(stored["times"])) % self.ranks.size
         self.plane.use_grid(replace(Grid.empty(), passive=numbers["passive"], owners=owners, **stored))
         self.plane.green = arrays["last_row"]
-        for local, index in enumerate(self.plane.own):
+        for local, index in enumerate(self.plane.own.tolist()):
             self.plane.history.set_column(local, column(index))
         return True

@@ -45,7 +45,7 @@ class _Stored:
 
 def _open(path: Path, mode: Any = "r") -> netCDF4.Dataset:
     # An absolute path cannot be taken for a URL, and latin-1 hands any file name through byte for byte.
-    return netCDF4.Dataset(os.fsencode(path.absolute()).decode("latin-1"), mode, encoding="latin-1")  # type: ignore[call-arg]
+    return netCDF4.Dataset(os.fsencode(path.absolute()).decode("latin-1"), mode, encoding="latin-1")
 
 
 def result_of(
@@ -65,8 +65,8 @@ def result_of(
     for variable, (dimensions, _) in known.items():
         if dimensions != LAYOUT[variable].dimensions:
             raise InputError(
-                f"{label}: {variable} must have the dimensions {LAYOUT[variable].dimensions}. Use the data as "
-                "kbecli made them, without selecting or transposing."
+                f"{label}: {variable} must have the dimensions {LAYOUT[variable].dimensions}. Use the data "
+                "as kbecli made them, without selecting or transposing."
             )
     stored = {name: values for name, (_, values) in known.items()}
     return Result(loading.from_text(text), str(name or "run"), stored, attributes)

@@ -11,7 +11,7 @@ from kbecli.files.layout import LAYOUT, STAGES
 from kbecli.preset.schema import Preset
 
 
-def as_stored(name: str, values: np.ndarray) -> np.ndarray:
+def as_stored(name: str, values: np.ndarray | float) -> np.ndarray:
     """Complex numbers get a last axis of length 2."""
     if LAYOUT[name].dimensions[-1:] != ("complex",):
         return np.asarray(values)
@@ -39,6 +39,9 @@ class Result(Mapping[str, np.ndarray]):
 
     def __contains__(self, name: object) -> bool:
         return name in self.stored
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401 - this is that method
 
     def __bool__(self) -> bool:
         return True

@@ -19,7 +19,7 @@ class Spool:
     dtype = np.dtype(float)
 
     def __init__(self, folder: Path | None, row_shape: tuple[int, ...]) -> None:
-        self._file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115 - lives as long as the spool
+        self._file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
         self._row_shape, self._row_bytes = row_shape, 8 * int(np.prod(row_shape))
         self._pending, self._written = bytearray(), 0
         self.rows = 0

@@ -20,7 +20,8 @@ def bath_occupations(spec: schema.Bath, energies: np.ndarray) -> np.ndarray:
     if spec.sign > 0 and spec.chemical_potential >= lowest - 1e-9 * abs(lowest):
         raise InputError(
             f"bath.chemical_potential = {spec.chemical_potential:g} MeV reaches the lowest level of the Bose "
-            f"bath, {lowest:.6g} MeV, whose occupation would not be positive and finite. Set it below that level."
+            f"bath, {lowest:.6g} MeV, whose occupation would not be positive and finite. Set it below that "
+            "level."
         )
     return distribution((energies - spec.chemical_potential) / spec.temperature, spec.sign)
 

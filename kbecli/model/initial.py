@@ -30,8 +30,8 @@ def initial_density(
     if spec.thermal:
         if sign < 0 and spec.thermal.particles >= degeneracy.sum():
             raise InputError(
-                f"initial.thermal.particles = {spec.thermal.particles:g} fills all {degeneracy.sum():g} fermion "
-                "states. Lower it, or raise system.states."
+                f"initial.thermal.particles = {spec.thermal.particles:g} fills all {degeneracy.sum():g} "
+                "fermion states. Lower it, or raise system.states."
             )
         vector[:] = thermal_state(
             spec.thermal.temperature, spec.thermal.particles, energies, degeneracy, sign

@@ -64,7 +64,7 @@ def _own(
 ) -> Problem:
     # Along the radius it is r V that must be smooth, which lets a Coulomb potential through.
     def smooth(x: np.ndarray) -> np.ndarray:
-        return np.maximum(x, 1e-10) * potential(np.maximum(x, 1e-10)) if radial else potential(x)
+        return np.maximum(x, 1e-7) * potential(np.maximum(x, 1e-7)) if radial else potential(x)
 
     edges, misfit = resolving_edges(smooth, edges)
     if misfit > 1e-4:

@@ -11,7 +11,7 @@ from kbecli.files.result import Result
 Propagate = Callable[[Result], Result]
 
 
-def _with_run(result: Result, propagate: Propagate) -> Result:
+def with_run(result: Result, propagate: Propagate) -> Result:
     if "time" in result:
         return result
     if "equilibrium" in result.stages:
@@ -23,7 +23,7 @@ def _end(result: Result) -> float:
     return float(result["time"][-1]) if "time" in result else result.preset.propagation.t_max
 
 
-def _warn_if_partial(result: Result) -> None:
+def warn_if_partial(result: Result) -> None:
     if not result.complete:
         warn(
             f"the run is partial: it {'failed' if result.attributes['status'] == 'failed' else 'stopped'} at "
@@ -36,22 +36,28 @@ def default_times(result: Result) -> list[float]:
     return sorted({time for time in result.preset.output.spectra_at if 0 < time < end}) or [end / 2]
 
 
-def _check_spectra(result: Result, times: Sequence[float], interacting: bool) -> None:
+def require_second_time(result: Result) -> None:
     if result.preset.propagation.equation == "master":
         raise InputError(
             "the master equation has no second time, and so no spectra. Run it with --set "
             "propagation.equation=diagonal, or use `kbecli entropy`."
         )
+
+
+def _check_spectra(result: Result, times: Sequence[float], interacting: bool) -> None:
+    require_second_time(result)
     for time in times:
         if not 0 < time < _end(result):
             later = "run further with `kbecli propagate --resume --set propagation.t_max=…`"
             raise InputError(
-                f"--time {time:g} is not inside the run, from 0 to {_end(result):g} fm/c. Choose one that is, or {later}."
+                f"--time {time:g} is not inside the run, from 0 to {_end(result):g} fm/c. Choose one that "
+                f"is, or {later}."
             )
         if interacting and time not in result.preset.output.spectra_at:
             raise InputError(
-                f"--interacting needs whole matrices at {time:g} fm/c, and those are kept only at output.spectra_at = "
-                f"{result.preset.output.spectra_at}. Choose one of those, or add --set 'output.spectra_at=[{time:g}]'."
+                f"--interacting needs whole matrices at {time:g} fm/c, and those are kept only at "
+                f"output.spectra_at = {result.preset.output.spectra_at}. Choose one of those, or add --set "
+                f"'output.spectra_at=[{time:g}]'."
             )
 
 
@@ -71,7 +77,7 @@ def spectra(
         return result
     times = sorted(set(times)) or default_times(result)
     _check_spectra(result, times, interacting)
-    result = _with_run(result, propagate).before("spectra")
+    result = with_run(result, propagate).before("spectra")
 
     from kbecli.analysis.spectra import run_spectra
 
@@ -80,7 +86,7 @@ def spectra(
         for time in times
     ]
     with stage_warnings(known=result.warnings) as warnings:
-        _warn_if_partial(result)
+        warn_if_partial(result)
         variables = run_spectra(result, result.preset.system.sign, times, matrices, interacting)
     return result.extended(
         "spectra", variables, warnings, spectra_basis="interacting" if interacting else "bare"
@@ -110,7 +116,7 @@ def kms_fit(
     with stage_warnings(known=result.warnings) as warnings:
         if time not in known or (interacting and not was_interacting):
             result = spectra(result, propagate, [time], interacting or was_interacting, dyson=False)
-        _warn_if_partial(result)
+        warn_if_partial(result)
         at, omega = result["central_time"].tolist().index(time), result["omega"]
         if method == "kms":
             fit = kms.fit_kms(
@@ -130,7 +136,8 @@ def kms_fit(
         doubts = kms.doubts(fit, preset.bath.temperature)
         if doubts:
             warn(
-                f"the state is not thermal yet at {time:g} fm/c: {', and '.join(doubts)}. Fit at a later time."
+                f"the state is not thermal yet at {time:g} fm/c: {', and '.join(doubts)}. Fit at a later "
+                "time."
             )
     variables = {
         name if name.startswith("temperature") or name.endswith("error") else f"fit_{name}": value
@@ -151,14 +158,14 @@ def entropy(result: Result, propagate: Propagate) -> Result:
     from kbecli.analysis.thermodynamics import thermodynamics
     from kbecli.analysis.timescales import has_settled
 
-    result = _with_run(result, propagate)
+    result = with_run(result, propagate)
     with stage_warnings(known=result.warnings) as warnings:
-        _warn_if_partial(result)
+        warn_if_partial(result)
         variables = thermodynamics(result, result.preset.system.sign)
         if not has_settled(result["time"], result["occupation"][:, 0]):
             warn(
-                "level 0 has not settled by the end of the run, so its formation time and the decoherence time "
-                "are provisional. Raise propagation.t_max."
+                "level 0 has not settled by the end of the run, so its formation time and the decoherence "
+                "time are provisional. Raise propagation.t_max."
             )
     return result.extended("entropy", variables, warnings)
 

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from kbecli.errors import stage_warnings, warn
+from kbecli.errors import InputError, stage_warnings, warn
 from kbecli.files.result import Result
 from kbecli.model.amplitudes import Amplitudes, require_memory_for, transition_amplitudes
 from kbecli.model.bases import Basis, bath_basis, system_basis
@@ -94,6 +94,11 @@ def amplitudes(result: Result) -> Result:
 
 
 def open_system(result: Result) -> OpenSystem:
+    if (
+        not all(np.isfinite(result[name]).all() for name in result.before("propagate"))
+        or result["bath_occupation"].min() < 0
+    ):
+        raise InputError("the input's levels or amplitudes are damaged. Start again from its preset.")
     preset, system = result.preset, _solved(loading.to_text(result.preset))[0]
     with_bath = Amplitudes(result["amplitude_system"], result["amplitude_bath"])
     own = (

@@ -70,7 +70,7 @@ def _changes(run: Result, preset: Preset) -> list[str]:
 
 
 def is_reusable(run: Result, wanted: Result) -> bool:
-    """Whether it is a finished run of the same settings and version, and of the same model if that is given."""
+    """Whether it is a finished run of the same settings and version, and of the same levels if given."""
     same_model = all(
         name in run
         and run[name].shape == wanted[name].shape
@@ -94,7 +94,8 @@ def check_resumable(run: Result, preset: Preset) -> None:
             and min({*preset.output.spectra_at} - {*run.preset.output.spectra_at}, default=np.inf) <= reached
         ):
             raise InputError(
-                f"output.spectra_at can gain only times after {reached:g} fm/c on --resume. Start anew with --force."
+                f"output.spectra_at can gain only times after {reached:g} fm/c on --resume. Start anew with "
+                "--force."
             )
         if key not in ("propagation.t_max", "output.spectra_at"):
             raise InputError(

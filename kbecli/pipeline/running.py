@@ -3,7 +3,7 @@
 import uuid
 from collections import deque
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from time import perf_counter
 from time import time as wall_time
@@ -15,7 +15,6 @@ from threadpoolctl import threadpool_limits
 from kbecli.dynamics.evolution import Evolution, output_times
 from kbecli.dynamics.health import check_basis_size
 from kbecli.dynamics.ranks import Ranks
-from kbecli.dynamics.threads import Threads
 from kbecli.errors import InputError, KbeError, RunError, WriteError, note, stage_warnings, warn
 from kbecli.files import checkpoint, netcdf
 from kbecli.files.result import Result
@@ -36,7 +35,7 @@ class Observer:
     stop_requested: Callable[[], bool] = lambda: False
 
 
-def _evolution(job: Job, ranks: Ranks, threads: Threads) -> Evolution:
+def _evolution(job: Job, ranks: Ranks) -> Evolution:
     system, preset = open_system(job.model), job.model.preset
     if preset.propagation.equation == "master":
         from kbecli.dynamics.master import MasterEvolution
@@ -44,7 +43,7 @@ def _evolution(job: Job, ranks: Ranks, threads: Threads) -> Evolution:
         return MasterEvolution(system, preset)
     from kbecli.dynamics.two_time import TwoTimeEvolution
 
-    return TwoTimeEvolution(system, preset, ranks, threads)
+    return TwoTimeEvolution(system, preset, ranks, job.threads or ranks.default_threads)
 
 
 class _Run:
@@ -84,7 +83,8 @@ class _Run:
             all(self.ranks.collect(fits)) and saved and self.evolution.restore(saved.snapshot, saved.column)
         ):
             note(
-                f"{self.job.resume_from} has no checkpoint that fits, so the run is computed again from t = 0."
+                f"{self.job.resume_from} has no checkpoint that fits, so the run is computed again from t = "
+                "0."
             )
             return False
         self.run_id = run.attributes["run_id"]
@@ -108,7 +108,7 @@ class _Run:
         )
 
     def save(self) -> Result:
-        """Write the run file, then the checkpoint: whichever checkpoint survives, its rows are in the file."""
+        """Write the run file, then the checkpoint: the rows of either checkpoint are then in the file."""
         began, finished, path = perf_counter(), self.evolution.time >= self.t_max, self.job.path
         counts = self.records.counts()  # without the row at t_max, which a longer run need not have
         if finished and self.leads:
@@ -179,7 +179,8 @@ def _warn_of_settings(job: Job, ranks: Ranks) -> None:
         warn(f"output.spectra_at has times past t_max, which are dropped: {', '.join(late)} fm/c.")
     if ranks.on_node > ranks.node_cores:
         warn(
-            f"{ranks.on_node} ranks share {ranks.node_cores} cores, which is slower than one rank for each core."
+            f"{ranks.on_node} ranks share {ranks.node_cores} cores, which is slower than one rank for each "
+            "core."
         )
 
 
@@ -188,11 +189,10 @@ def run(job: Job, ranks: Ranks | None = None, observer: Observer | None = None) 
     ranks = ranks or Ranks()
     with (
         stage_warnings(known=job.model.warnings, silent=ranks.rank > 0) as warnings,
-        closing(Threads(job.threads or ranks.default_threads)) as threads,
         threadpool_limits(1),  # idle BLAS threads spin, and would take cores from ours
     ):
         _warn_of_settings(job, ranks)
-        state = _Run(job, ranks, _evolution(job, ranks, threads), warnings)
+        state = _Run(job, ranks, _evolution(job, ranks), warnings)
         try:
             return state.go(observer or Observer())
         except (RunError, InputError) as error:

@@ -15,5 +15,4 @@ KINDS = {
     "wave-functions": "entropy",
     "density": "entropy",
     "two-time": "propagate",
-    "convergence": "converge",
 }

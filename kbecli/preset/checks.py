@@ -56,14 +56,15 @@ def _check_potential(potential: Potential, key: str, particles: Particles, dimen
 
     wall = "box" if dimensions == 1 or cartesian else "radius"
     well = [("depth", "ground_energy"), ("width",), (wall,)]
-    needed: list[tuple[str, ...]] = {
+    keys_of: dict[str, list[tuple[str, ...]]] = {
         "box": [("box",)],
         "square-well": well,
         "spherical-well": well,
         "harmonic": [("frequency",)],
         "expression": [("formula",), (wall,)],
         "table": [("file", "points")],
-    }[potential.kind]
+    }
+    needed = keys_of[potential.kind]
     allowed = [name for names in needed for name in names] + [wall] * (potential.kind == "table")
     for name, value in potential:
         if value is not None and name not in ("kind", *allowed):

@@ -21,7 +21,7 @@ def _listed(value: Any) -> Any:
 
 AnyCase = BeforeValidator(_lowered)
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
-Positive = Annotated[Number, Field(gt=0), Field(ge=1 / limits.MAGNITUDE)]
+Positive = Annotated[Number, Field(ge=1 / limits.MAGNITUDE)]
 NotNegative = Annotated[Number, Field(ge=0)]
 Count = Annotated[int, Field(strict=True, ge=1), BeforeValidator(_whole)]
 Level = Annotated[int, Field(ge=0)]

@@ -10,7 +10,9 @@ from kbecli.preset import limits
 from kbecli.preset.text import plain, read_text
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
-_STARTS_LIKE_A_ROW = re.compile(r"""["'\s]*[-+]?[.,]?\d[\d.,eE+-]*["']?\s*([;,\t]|\s[-+.\d]|$)""")
+_STARTS_LIKE_A_ROW = re.compile(
+    r"""["'\s]*[-+]?[.,]?\d[\d.,eE+-]*["']?\s*([;,\t]|\s([-+.\d]|(?i:nan|inf)\b)|$)"""
+)
 
 
 def _numbers(line: str, separator: str) -> list[float] | None:

@@ -74,6 +74,7 @@ def command(
     elif as_csv:
         terminal.print_csv({name: [value] for name, value in fit.items()})
     elif stream is sys.stdout or not quiet:
+        fitted = f"level {level}" if method is Method.KMS else "all occupations"
         rows = [
             (name.replace("_", " "), f"{fit[name]:.6g} ± {fit[name + '_error']:.2g} MeV")
             for name in ("temperature", "chemical_potential")
@@ -82,7 +83,7 @@ def command(
         rows += [
             (
                 "fitted",
-                f"{f'level {level}' if method is Method.KMS else 'all occupations'}, {fit['basis']} basis, at {fit['time']:g} fm/c",
+                f"{fitted}, {fit['basis']} basis, at {fit['time']:g} fm/c",
             )
         ]
         terminal.print_table([], rows, stream)

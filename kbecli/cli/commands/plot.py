@@ -47,6 +47,7 @@ def command(
     from kbecli.cli import pipes, stage
     from kbecli.files.claim import claimed
     from kbecli.pipeline import figures
+    from kbecli.plots.figures import save
 
     kind = figures.known_kind(kind)
     if output is not None and Path(output).suffix.lower() not in (".png", ".pdf", ".svg"):
@@ -60,5 +61,5 @@ def command(
         figure = figures.figure_of(
             [loaded.result for loaded in inputs], stage.propagate_in_passing, kind, levels or [], time
         )
-        figures.save(figure, real, path.suffix)
+        save(figure, real, path.suffix)
     pipes.print_path(path)

@@ -54,6 +54,14 @@ class Vectors:
         for part, offset in zip(pair, (0, CELL // 2), strict=True):
             self.builder.store(part, self._pointer(address, offset, VECTOR), align=8)
 
+    def prefetch(self, address: Any, offset: int) -> None:
+        """Ask for the cell this far ahead. An address beyond the array does no harm."""
+        whole, byte = ir.IntType(32), ir.IntType(8)
+        kind = ir.FunctionType(ir.VoidType(), [byte.as_pointer(), whole, whole, whole])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        for line in range(offset, offset + CELL, 64):
+            self.builder.call(function, [self._pointer(address, line, byte), whole(0), whole(3), whole(1)])
+
     def call(self, name: str, *arguments: Any) -> Any:
         kind = ir.FunctionType(VECTOR, [VECTOR] * len(arguments))
         function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.{name}.v{LANES}f64")
@@ -143,6 +151,13 @@ def larger(vectors: Vectors, bound: Pair, cell: Pair) -> Pair:
     """max(bound, |cell|), for the real and the imaginary parts apart."""
     real, imaginary = (vectors.call("maxnum", bound[p], vectors.call("fabs", cell[p])) for p in range(2))
     return real, imaginary
+
+
+@_operation(_CELL(_CELL, _CELL))
+def masked(vectors: Vectors, mask: Pair, cell: Pair) -> Pair:
+    """The cell in the lanes where the mask has a real part, and zero in the others."""
+    chosen = vectors.builder.fcmp_ordered("!=", mask[0], ZERO)
+    return vectors.builder.select(chosen, cell[0], ZERO), vectors.builder.select(chosen, cell[1], ZERO)
 
 
 def _bind(symbol: Callable[..., Any], operation: Any) -> None:

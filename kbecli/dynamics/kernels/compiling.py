@@ -1,4 +1,4 @@
-"""Compiling the kernels once, into a cache that survives changed sources, racing ranks and read-only installs."""
+"""Compiling once, into a cache that survives changed sources, racing ranks and read-only installs."""
 
 import fcntl
 import hashlib
@@ -62,10 +62,10 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
         options = {"nogil": True, "error_model": "numpy"}
         folder = _folder()
         if folder:
+            if not any(folder.glob(f"*/*.{function.__name__}-*.nbi")):
+                _announce()
             # A full disk or a damaged cache only costs the time to compile.
             with suppress(Exception), _cached_in(folder):
-                if not any(folder.glob(f"*/*.{function.__name__}-*.nbi")):
-                    _announce()
                 return numba.njit(signature, cache=True, **options)(function)
         _announce()
         return numba.njit(signature, **options)(function)

@@ -19,6 +19,7 @@ from kbecli.dynamics.kernels.compiling import helper
 
 # Two registers for each row, and four or more left over for the operands.
 TALLEST = 13 if WIDE else 6
+_AHEAD = 3072  # bytes
 _INT = ir.IntType(64)
 
 
@@ -45,7 +46,10 @@ def _write_tile(builder: Any, left_size: int, height: int, operands: list[Any]) 
         left_row, right_row = moved(left, u.index, left_u), moved(right, u.index, right_u)
         with cgutils.for_range(builder, count_c) as c:
             factors = moved(left_row, c.index, left_c)
-            cell = vectors.load(moved(right_row, c.index, right_c))
+            address = moved(right_row, c.index, right_c)
+            cell = vectors.load(address)
+            if left_size == 16:  # the square of past times streams in from main memory
+                vectors.prefetch(address, _AHEAD)
             if scale is not None:
                 signed = builder.fneg(scale) if left_size == CELL else scale
                 cell = builder.fmul(cell[0], scale), builder.fmul(cell[1], signed)

@@ -6,7 +6,7 @@ group, as 2 × entries cells. Thread `part` of `parts` does its share of each lo
 
 import numpy as np
 
-from kbecli.dynamics.kernels.cells import CELL, LANES, doubles, larger, load, splat, store
+from kbecli.dynamics.kernels.cells import CELL, LANES, doubles, larger, load, masked, splat, store
 from kbecli.dynamics.kernels.compiling import helper, kernel
 
 
@@ -110,25 +110,27 @@ def keep_column(
 def compact(part: int, parts: int, groups: np.ndarray, kept: np.ndarray, moves: np.ndarray) -> None:
     """Close the gaps that dropped columns and rows leave, in place.
 
-    `kept` lists the columns that stay, padded to whole groups. A move is (region, from, to, cells).
+    `kept` lists the columns that stay, padded with −1 to whole groups. A move is (region, from, to, cells).
     Moves within a region go downwards and in order, so one thread does all of them.
     """
+    origins, masks = np.empty(LANES, np.int64), np.empty((LANES, 2 * LANES))
     for group in range(len(kept) // LANES):
-        own = kept[group * LANES : (group + 1) * LANES]
-        aligned = (
-            own[0] % LANES == 0 and own[LANES - 1] - own[0] == LANES - 1 and own[LANES - 2] < own[LANES - 1]
-        )
+        # Neighbouring columns move together: one shifted load for each run of them, under a mask.
+        runs, masks[:] = 0, 0.0
+        for lane in range(LANES):
+            column = kept[group * LANES + lane]
+            if column < 0:
+                break
+            origin = groups[column // LANES] + 8 * (column % LANES - lane)
+            if runs == 0 or origin != origins[runs - 1]:
+                origins[runs], runs = origin, runs + 1
+            masks[runs - 1, lane] = 1.0
         for move in range(len(moves)):
-            source, target, count = moves[move, 1], groups[group] + moves[move, 2], moves[move, 3]
-            if moves[move, 0] % parts != part or (aligned and groups[own[0] // LANES] + source == target):
+            source, target = moves[move, 1], groups[group] + moves[move, 2]
+            if moves[move, 0] % parts != part or (runs == 1 and origins[0] + source == target):
                 continue
-            if aligned:
-                for cell in range(count):
-                    store(target + cell * CELL, load(groups[own[0] // LANES] + source + cell * CELL))
-                continue
-            for start in range(0, 2 * count, 64):
-                for lane in range(LANES):
-                    old = doubles(groups[own[lane] // LANES] + source + own[lane] % LANES * 8)
-                    new = doubles(target + lane * 8)
-                    for half in range(start, min(start + 64, 2 * count)):
-                        new[half * LANES] = old[half * LANES]
+            for offset in range(0, moves[move, 3] * CELL, CELL):
+                total = splat(0j)
+                for run in range(runs):
+                    total = total + masked(load(masks[run].ctypes.data), load(origins[run] + source + offset))
+                store(target + offset, total)

@@ -76,7 +76,8 @@ def _mix(out: int, green: int, bath: int, links: np.ndarray, degeneracy: np.ndar
 
 
 @kernel(
-    "void(i8, i8, i8[::1], i8, i8, i8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i4[:, :, ::1], f8[::1], f8, f8[:, ::1])"
+    "void(i8, i8, i8[::1], i8, i8, i8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i4[:, :, ::1], f8[::1], "
+    "f8, f8[:, ::1])"
 )
 def self_energy_row(
     part: int,

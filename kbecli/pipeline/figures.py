@@ -1,0 +1,79 @@
+"""`plot`: bring each input up to the stage that a kind of figure needs, and draw it."""
+
+import difflib
+from collections.abc import Sequence
+from contextlib import suppress
+
+from matplotlib.figure import Figure
+
+from kbecli.errors import InputError, stage_warnings
+from kbecli.files.result import Result
+from kbecli.pipeline import analysis, model
+from kbecli.pipeline.analysis import Propagate
+from kbecli.plots.figures import draw
+from kbecli.plots.kinds import KINDS
+from kbecli.plots.style import View, labels_of
+
+
+def known_kind(name: str) -> str:
+    kind = name.strip().lower().replace("_", "-")
+    if kind not in KINDS:
+        guess = "".join(f" Did you mean {close}?" for close in difflib.get_close_matches(kind, KINDS, n=1))
+        raise InputError(f"there is no --kind {name}.{guess} The kinds are {', '.join(KINDS)}.")
+    return kind
+
+
+def _with_spectra(result: Result, propagate: Propagate, time: float | None) -> Result:
+    if "omega" in result and (
+        time is None or time in result["central_time"] or "chemical_potential" in result
+    ):
+        return result
+    return analysis.spectra(
+        result, propagate, [max(analysis.default_times(result)) if time is None else time]
+    )
+
+
+def _fitted(result: Result, propagate: Propagate, kind: str, level: int, time: float | None) -> Result:
+    time = None if "chemical_potential" in result else time
+    return analysis.kms_fit(result, propagate, time, level, "occupations" if kind == "thermal" else "kms")
+
+
+def _prepared(result: Result, propagate: Propagate, kind: str, level: int, time: float | None) -> Result:
+    stage, at_rest = KINDS[kind], "chemical_potential" in result
+    if stage == "spectra":
+        return _with_spectra(result, propagate, time)
+    if stage == "kms-fit":
+        return _fitted(result, propagate, kind, level, time)
+    if kind == "two-time":
+        analysis.require_second_time(result)
+    if kind == "wave-functions" and result.stages and "time" not in result:
+        return result  # the bare ones need no run
+    if not (at_rest and kind in ("overview", "occupations")):
+        result = analysis.with_run(result, propagate)
+        if stage == "entropy" and "entropy" not in result:
+            with stage_warnings(silent=True):
+                result = analysis.entropy(result, propagate)
+    if kind == "overview":
+        # The overview leaves out the panels that a run cannot serve.
+        with suppress(InputError):
+            result = _with_spectra(result, propagate, time)
+            result = _fitted(result, propagate, kind, level, time)
+    return result
+
+
+def figure_of(
+    results: Sequence[Result], propagate: Propagate, kind: str, levels: Sequence[int], time: float | None
+) -> Figure:
+    kind = known_kind(kind)
+    if not results:
+        raise InputError("there is nothing to plot. Give a run or a preset.")
+    View([model.basis(result) for result in results], [], levels)  # refuses a wrong level before any run
+    with stage_warnings():
+        runs = [_prepared(result, propagate, kind, levels[0] if levels else 0, time) for result in results]
+        for run in runs:
+            analysis.warn_if_partial(run)
+            if time is not None and "time" in run and not 0 <= time <= run["time"][-1]:
+                raise InputError(
+                    f"--time {time:g} is not inside the run. Choose one from 0 to {run['time'][-1]:g} fm/c."
+                )
+    return draw(kind, View(runs, labels_of(runs), levels, time))

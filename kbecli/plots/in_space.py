@@ -1,0 +1,87 @@
+"""Panels over x or r, and the map of the two-time plane."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from kbecli.files.result import Result
+from kbecli.plots.style import TIME, View
+
+
+def _coordinate(run: Result) -> str:
+    system = run.preset.system
+    return "r" if system.dimensions == 3 and isinstance(system.states, int) else "x"
+
+
+def _show_span(axes: Axes, run: Result, curves: list[np.ndarray]) -> None:
+    visible = run["position"][np.max(curves, axis=0) >= 1e-4 * np.max(curves)]
+    axes.set(xlabel=f"{_coordinate(run)} (fm)", xlim=(visible[0], visible[-1]))
+
+
+def wave_function(axes: Axes, view: View, level: int) -> None:
+    """|φ|² of a bare level against |ψ|² of its natural orbital, integrated over the other directions."""
+    for index, run in enumerate(view.runs):
+        functions = run["wave_function"]
+        curves = {"bare": functions[level] ** 2}
+        if "natural_orbital" in run:
+            row = view.row(run)
+            parts = run["natural_orbital"][row, :, level, None] * functions
+            others = np.unique(
+                run["quantum_numbers"] * (np.arange(run["quantum_numbers"].shape[1]) > 0),
+                axis=0,
+                return_inverse=True,
+            )[1]
+            sums = [np.abs(parts[others == other].sum(axis=0)) ** 2 for other in np.unique(others)]
+            curves[f"interacting, t = {run['time'][row]:g} fm/c"] = np.sum(sums, axis=0)
+        for item, (label, curve) in enumerate(curves.items()):
+            axes.plot(run["position"], curve, **view.pen(index, item, label))
+    _show_span(axes, run, list(curves.values()))
+    axes.set(ylabel="probability density (1/fm)", title=f"level {level}")
+
+
+def density(axes: Axes, view: View) -> None:
+    for index, run in enumerate(view.runs):
+        time, profiles = run["time"], run["density"]
+        shares = np.array([0, 0.03, 0.2, 1] if len(view.runs) == 1 else [1]) * time[view.row(run)]
+        rows = np.unique(np.searchsorted(time, shares))
+        for item, row in enumerate(rows):
+            axes.plot(
+                run["position"],
+                profiles[row],
+                **view.pen(index, item, f"t = {time[row]:g} fm/c" * (len(rows) > 1)),
+            )
+    _show_span(axes, run, list(profiles[rows]))
+    axes.set_ylabel(f"particles per unit of {_coordinate(run)} (1/fm)")
+
+
+def two_time(axes: Axes, run: Result, level: int, label: str) -> None:
+    """|c^<(t, t')| of one level. The plane is blank where the run has forgotten it."""
+    from matplotlib.colors import LogNorm
+
+    (later, earlier), sizes = run["pair_times"].T, np.abs(run["lesser_diagonal"][:, level])
+    starts, times = np.unique(earlier), np.linspace(0, run["time"][-1], 500)
+    by_lag = np.full((len(starts), len(times)), np.nan)
+    order = np.argsort(earlier, kind="stable")
+    for row, own in zip(by_lag, np.split(order, np.searchsorted(earlier[order], starts[1:])), strict=True):
+        row[:] = np.interp(times, later[own] - earlier[own], sizes[own], right=np.nan)
+    plane = np.full((len(times), len(times)), np.nan)
+    for lag, values in enumerate(by_lag.T):
+        known = np.isfinite(values)
+        if known.any():
+            first = np.arange(len(times) - lag)
+            distance = np.abs(times[first, None] - starts[known]).min(axis=1)
+            near = distance <= 2 * np.diff(starts).max(initial=times[1]) + times[1]
+            along = np.where(near, np.interp(times[first], starts[known], values[known]), np.nan)
+            plane[first, first + lag] = plane[first + lag, first] = along
+    top = max(sizes.max(), 1e-12)
+    image = axes.imshow(
+        np.maximum(plane, 1e-4 * top),
+        origin="lower",
+        extent=(0, times[-1], 0, times[-1]),
+        norm=LogNorm(1e-4 * top, top),
+        cmap="viridis",
+    )
+    bar = axes.figure.colorbar(
+        image, ax=axes, shrink=0.85, label=f"|c<(t, t′)| of level {level}", format="%g"
+    )
+    bar.ax.minorticks_off()
+    axes.set(xlabel=TIME, ylabel="t′ (fm/c)", title=label)

@@ -1,0 +1,130 @@
+"""Panels with frequency or energy along the axis."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from kbecli.files.result import Result
+from kbecli.plots.style import FREQUENCY, View
+
+
+def _lines(view: View, level: int, name: str) -> Iterator[tuple[int, Result, np.ndarray]]:
+    for index, run in enumerate(view.runs):
+        yield index, run, run[name][view.row(run, "central_time"), level]
+
+
+def _finish(
+    axes: Axes, view: View, levels: list[int], ylabel: str, span_of: str = "spectral_function"
+) -> None:
+    """Show the frequencies at which there is something to see, and say the central time."""
+    visible = [
+        run["omega"][np.abs(line) >= 0.01 * np.abs(line).max()]
+        for level in levels
+        for _, run, line in _lines(view, level, span_of)
+    ]
+    low, high = min(map(np.min, visible)), max(map(np.max, visible))
+    times = {float(run["central_time"][view.row(run, "central_time")]) for run in view.runs} - {np.inf}
+    title = f"level {levels[0]}, " * (len(levels) == 1) + (
+        f"t = {', '.join(f'{t:g}' for t in sorted(times))} fm/c" if times else "equilibrium"
+    )
+    axes.set(
+        xlabel=FREQUENCY,
+        ylabel=ylabel,
+        xlim=(low - 0.1 * (high - low) - 5, high + 0.1 * (high - low) + 5),
+        title=title,
+    )
+    axes.axhline(0, color="0.8", linewidth=0.6, zorder=0)
+
+
+def spectral(axes: Axes, view: View, levels: list[int]) -> None:
+    """A thin vertical line marks each bare energy."""
+    for item, level in enumerate(levels):
+        for index, run, line in _lines(view, level, "spectral_function"):
+            pen = view.pen(index, item, f"level {level}" * (len(levels) > 1))
+            axes.plot(run["omega"], line, **pen)
+            axes.axvline(
+                run["level_energy"][view.row(run, "central_time"), level], color=pen["color"], linewidth=0.5
+            )
+    _finish(axes, view, levels, "a(ω) (1/MeV)")
+
+
+def dyson(axes: Axes, view: View, level: int) -> None:
+    names = {
+        "spectral_function": "Wigner transform",
+        "dyson_spectral_function": "Dyson, per level",
+        "matrix_spectral_function": "Dyson, matrix",
+    }
+    for item, (name, label) in enumerate(names.items()):
+        for index, run, line in _lines(view, level, name):
+            if np.isfinite(line).any():
+                axes.plot(run["omega"], line, **view.pen(index, item, label), linewidth=3.5 - 1.3 * item)
+    _finish(axes, view, [level], "a(ω) (1/MeV)")
+
+
+def width(axes: Axes, view: View, level: int) -> None:
+    for index, run, line in _lines(view, level, "width"):
+        axes.plot(run["omega"], line, **view.pen(index))
+    _finish(axes, view, [level], "width Γ (MeV)", "width")
+
+
+def shift(axes: Axes, view: View, level: int) -> None:
+    for item, (name, label) in enumerate(
+        {"shift": "with Hartree term", "collision_shift": "without"}.items()
+    ):
+        for index, run, line in _lines(view, level, name):
+            axes.plot(run["omega"], line, **view.pen(index, item, label))
+    first, limits = view.runs[0], axes.get_ylim()
+    axes.plot(
+        first["omega"],
+        first["omega"] - first["level_energy"][-1, level],
+        color="0.5",
+        linewidth=0.8,
+        label="ω − E",
+    )
+    axes.set_ylim(limits)
+    _finish(axes, view, [level], "shift Re Σ (MeV)", "width")
+
+
+def _fit(axes: Axes, view: View, every: bool) -> None:
+    for index, run in enumerate(view.runs):
+        order, pen = np.argsort(run["fit_energy"]), view.pen(index)
+        shown = order if every else order[:: max(1, len(order) // 30)]
+        axes.plot(
+            run["fit_energy"][shown],
+            run["fit_data"][shown],
+            "o",
+            color=pen["color"],
+            markersize=3.5,
+            label=pen["label"],
+        )
+        temperature, potential = float(run["temperature"]), float(run["fit_chemical_potential"])
+        pen["label"] = f"fit: T = {temperature:.1f} MeV, μ = {potential:.1f} MeV"
+        axes.plot(run["fit_energy"][order], run["fit_model"][order], **pen, linewidth=0.9)
+    time = view.runs[0].attributes["fit_time"]
+    axes.set_title(f"t = {time:g} fm/c" if np.isfinite(time) else "equilibrium")
+
+
+def kms(axes: Axes, view: View) -> None:
+    _fit(axes, view, every=False)
+    axes.set(xlabel=FREQUENCY, ylabel=f"ln(c</c>) of level {view.runs[0].attributes['fit_level']}")
+
+
+def thermal(axes: Axes, view: View) -> None:
+    """Occupations against energy with the thermal fit. A single run also shows earlier times."""
+    _fit(axes, view, every=True)
+    run = view.runs[0]
+    if len(view.runs) == 1 and "time" in run:
+        for share, marker in ((0.03, "^"), (0.15, "s")):
+            row = int(np.searchsorted(run["time"], share * run.attributes["fit_time"]))
+            label = f"t = {run['time'][row]:g} fm/c"
+            axes.plot(
+                run["fit_energy"],
+                run["occupation"][row],
+                marker,
+                color="0.55",
+                fillstyle="none",
+                markersize=3.5,
+                label=label,
+            )
+    axes.set(xlabel="peak energy of the level (MeV)", ylabel="occupation")

@@ -1,0 +1,160 @@
+"""Small models, and ways to run the real command."""
+
+import contextlib
+import copy
+import io
+import json
+import os
+import subprocess
+import sys
+import sysconfig
+import time
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import tomli_w
+
+import kbecli
+from kbecli.dynamics.ranks import Ranks
+from kbecli.files.result import Result
+from kbecli.pipeline import model
+from kbecli.preset import loading
+
+ROOT = Path(__file__).resolve().parents[1]
+SCRIPTS = sysconfig.get_path("scripts")
+KBECLI, MPIEXEC = f"{SCRIPTS}/kbecli", f"{SCRIPTS}/mpiexec"
+ENVIRONMENT = os.environ | {"PATH": SCRIPTS + os.pathsep + os.environ["PATH"]}
+
+SMALL = {
+    "system": {
+        "statistics": "fermion",
+        "mass": 470.0,
+        "states": 5,
+        "potential": {"kind": "square-well", "depth": 19.0, "width": 1.3, "box": 9.0},
+    },
+    "bath": {
+        "statistics": "boson",
+        "mass": 140.0,
+        "states": 9,
+        "temperature": 90.0,
+        "chemical_potential": -7.0,
+        "potential": {"kind": "box", "box": 23.0},
+    },
+    "interaction": {"kind": "contact", "strength": 0.45},
+    "initial": {"occupations": {"0": 0.9, "3": 0.4}},
+    "propagation": {"t_max": 12.0},
+}
+
+
+def small(**changes):
+    """The small model's tables. `bath__mass=3` sets bath.mass."""
+    overrides = {key.replace("__", "."): value for key, value in changes.items()}
+    return loading.to_tables(loading.validate(copy.deepcopy(SMALL), overrides))
+
+
+def write_small(name="small.toml", **changes):
+    Path(name).write_text(tomli_w.dumps(small(**changes)), encoding="utf-8")
+    return name
+
+
+def reference(name):
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+
+
+def as_complex(values):
+    return np.asarray(values) @ [1, 1j]
+
+
+def density(tables, **changes):
+    overrides = {key.replace("__", "."): value for key, value in changes.items()}
+    return as_complex(kbecli.propagate(tables, overrides).density_matrix)
+
+
+def system_of(tables):
+    preset = loading.validate(tables)
+    return model.open_system(model.amplitudes(Result(preset, "test"))), preset
+
+
+def propagator_of(tables, threads=1):
+    from kbecli.dynamics.propagator import Propagator
+
+    propagator = Propagator(*system_of(tables), Ranks(), threads)
+    propagator.start()
+    return propagator
+
+
+def run(*arguments, status=0, prefix=(), **options):
+    """The installed command, in a process of its own."""
+    options = {"env": ENVIRONMENT, "text": True, "stdout": subprocess.PIPE} | options
+    if "input" not in options:
+        options.setdefault("stdin", subprocess.DEVNULL)
+    done = subprocess.run(
+        [*prefix, KBECLI, *map(str, arguments)], stderr=subprocess.PIPE, timeout=200, **options
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in str(done.stderr)
+    return done
+
+
+def run_here(*arguments, status=0):
+    """The command within this process, which is much quicker. It has no pipes or signals."""
+    from kbecli.cli import main
+
+    out, err = (io.TextIOWrapper(io.BytesIO(), encoding="utf-8", write_through=True) for _ in range(2))
+    with (
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        mock.patch("sys.argv", ["kbecli", *map(str, arguments)]),
+        mock.patch("signal.signal"),
+        mock.patch.multiple(kbecli.errors.log, handlers=[], propagate=True),
+    ):
+        code = main.run()
+    done = subprocess.CompletedProcess(
+        arguments, code, *(stream.buffer.getvalue().decode() for stream in (out, err))
+    )
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def shell(line, status=0):
+    done = subprocess.run(
+        ["bash", "-o", "pipefail", "-c", line],
+        env=ENVIRONMENT,
+        capture_output=True,
+        text=True,
+        stdin=subprocess.DEVNULL,
+        timeout=200,
+    )
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def start(*arguments, prefix=()):
+    return subprocess.Popen(
+        [*prefix, KBECLI, *map(str, arguments)],
+        env=ENVIRONMENT,
+        text=True,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+    )
+
+
+def wait_until(condition, seconds=60):
+    end = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < end, "timed out"
+        time.sleep(0.0005)
+
+
+def stored_density(path):
+    from kbecli.files import netcdf
+
+    return netcdf.read(Path(path))["density_matrix"]
+
+
+def python(code, **options):
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True, **options
+    ).stdout

@@ -1,0 +1,66 @@
+"""The solver against answers that other programs computed."""
+
+import numpy as np
+import pytest
+from random_models import draw_model
+from support import as_complex, density, propagator_of, reference
+
+import kbecli
+
+SMALL_CASES = ["small-bosons", "small-coherent", "small-fermion-bath"]
+LARGE_CASES = [
+    "deuteron1d",
+    "nucleon1d",
+    "nucleon1d-diagonal",
+    "nucleon1d-master",
+    "deuteron3d",
+    "bose-trap1d",
+]
+
+
+@pytest.mark.parametrize("name", SMALL_CASES)
+def test_small_cases_match_nessi(name):
+    case = reference(name)
+    run = kbecli.propagate(case["preset"]).sel(time=case["time"])
+    expected = as_complex(case["density_matrix"])
+    assert np.abs(as_complex(run.density_matrix) - expected).max() < 3e-8 * max(1, np.abs(expected).max())
+    np.testing.assert_allclose(run.energy, case["energy"], rtol=1e-9)
+    np.testing.assert_allclose(run.bath_energy, case["bath_energy"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", SMALL_CASES)
+def test_last_two_time_rows_match_nessi(name):
+    case = reference(name)
+    case["preset"]["propagation"] |= {"memory": "all", "step": 0.1}
+    solver, t_max = propagator_of(case["preset"]), case["time"][-1]
+    while solver.time < t_max - 1e-9:
+        solver.advance()
+    columns = np.abs(solver.plane.grid.times[:, None] - case["time"][::5]).argmin(axis=0)
+    np.testing.assert_allclose(solver.plane.grid.times[columns], case["time"][::5], atol=1e-9)
+    spectral, lesser = map(solver.blocks.unpack, np.split(solver.plane.green[columns], 2, axis=1))
+    assert np.abs(lesser - as_complex(case["lesser_last_row"])).max() < 1e-7
+    assert np.abs(spectral + solver.system.sign * lesser - as_complex(case["greater_last_row"])).max() < 1e-7
+
+
+@pytest.mark.parametrize("name", LARGE_CASES)
+def test_large_cases_keep_their_tolerance(name):
+    case = reference(name)
+    run = kbecli.propagate(case["preset"])
+    expected, tolerance = np.array(case["occupation"]), case["preset"]["propagation"]["tolerance"]
+    assert np.abs(run.occupation.sel(time=case["time"]) - expected).max() < 3 * tolerance * max(
+        1, expected.max()
+    )
+    assert np.ptp(run.occupation.sum("level").values) < 1e-11
+    np.testing.assert_allclose(run.energy, case["energy"], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(500, 512), *(pytest.param(s, marks=pytest.mark.slow) for s in range(512, 620))]
+)
+def test_tolerance_is_a_promise_on_random_models(seed):
+    tables = draw_model(seed)
+    tolerance = tables["propagation"]["tolerance"]
+    if seed < 512:
+        tables["propagation"]["t_max"] = min(tables["propagation"]["t_max"], 50.0)
+    fine = density(tables, propagation__tolerance=tolerance / 100, propagation__memory="all")
+    assert np.abs(density(tables) - fine).max() < 3 * tolerance * max(1, np.abs(fine).max())
