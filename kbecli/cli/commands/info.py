@@ -35,8 +35,8 @@ def command(source: Input = None, as_json: Json = False, as_csv: Csv = False, qu
         }
         described = {name.replace(" ", "_"): fact for name, fact in facts.items()} | lists
         terminal.print_json(
-            result.attributes
-            | described
+            described
+            | result.attributes
             | {
                 "complete": result.complete,
                 "preset": loading.to_tables(result.preset),
