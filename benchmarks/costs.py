@@ -37,19 +37,49 @@ print(f"{numpy.abs(found - case['occupation']).max() / max(1, found.max()):.0e}"
 def error_of(name):
     """Against the reference answers, for as long as those last."""
     path = REFERENCES / f"{name}.json"
-    return subprocess.check_output([sys.executable, "-c", _ERROR, path], text=True).strip() if path.exists() else ""
+    return (
+        subprocess.check_output([sys.executable, "-c", _ERROR, path], text=True).strip()
+        if path.exists()
+        else ""
+    )
 
 
 def main(names):
     compile_kernels()
-    header("preset", "s", "TFLOP", "TFLOP done", "peak GB", "file MB", "steps", "window fm/c", "error", "numpy GFLOP/s")
+    header(
+        "preset",
+        "s",
+        "TFLOP",
+        "TFLOP done",
+        "peak GB",
+        "file MB",
+        "steps",
+        "window fm/c",
+        "error",
+        "numpy GFLOP/s",
+    )
     shares, over = {}, []
     for name in names:
         rate, kernel = matrix_rate()
         timing = timed("propagate", name, "-o", "run.nc", "--force")
         run, cost = attributes("run.nc"), timing.seconds * rate / 1e12
-        size, steps, window = round(os.path.getsize("run.nc") / 1e6), run["steps"], run.get("memory_window", "")
-        row(name, timing.seconds, cost, round(run["flops"] / 1e12, 2), timing.gigabytes, size, steps, window, error_of(name), round(rate / 1e9))
+        size, steps, window = (
+            round(os.path.getsize("run.nc") / 1e6),
+            run["steps"],
+            run.get("memory_window", ""),
+        )
+        row(
+            name,
+            timing.seconds,
+            cost,
+            round(run["flops"] / 1e12, 2),
+            timing.gigabytes,
+            size,
+            steps,
+            window,
+            error_of(name),
+            round(rate / 1e9),
+        )
         shares[name] = [run.get(f"seconds_{part}", 0) / timing.seconds for part in PARTS]
         most_cost, most_memory = BUDGETS.get(name, (cost, timing.gigabytes))
         over += [name] * (cost > most_cost or timing.gigabytes > most_memory)
@@ -61,8 +91,12 @@ def main(names):
 
 
 if __name__ == "__main__":
-    wanted = [os.path.abspath(name) if os.path.exists(name) else name for name in sys.argv[1:]] or list(BUDGETS)
+    wanted = [os.path.abspath(name) if os.path.exists(name) else name for name in sys.argv[1:]] or list(
+        BUDGETS
+    )
     if wanted == ["--all"]:
-        wanted = [line.split()[0] for line in subprocess.check_output([KBECLI, "presets"], text=True).splitlines()]
+        wanted = [
+            line.split()[0] for line in subprocess.check_output([KBECLI, "presets"], text=True).splitlines()
+        ]
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         sys.exit(main(wanted))

@@ -25,12 +25,17 @@ def kernel_rate(size, times, threads):
     for column in range(times):
         history.set_column(column, values)
     grid = np.arange(float(times))
-    weights = Quadrature(grid, np.zeros(times, dtype=int), (10, 12), np.inf).for_columns(grid, len(history.groups))
+    weights = Quadrature(grid, np.zeros(times, dtype=int), (10, 12), np.inf).for_columns(
+        grid, len(history.groups)
+    )
     sigma = random.random((times, 2 * history.width)).view(complex)
-    arguments, best = (history.groups, 0, history.square, history.capacity, blocks.layout, sigma, weights), np.inf
+    arguments, best = (
+        (history.groups, 0, history.square, history.capacity, blocks.layout, sigma, weights),
+        np.inf,
+    )
     for _ in range(30):
         start = time.perf_counter()
-        flops = sum(threads.run(np.inf, collision_row, *arguments))
+        flops = sum(threads.run(np.inf, collision_row, np.zeros(1, dtype=int), *arguments))
         best = min(best, time.perf_counter() - start)
     return flops / best, 2 * times**2 * 8 * 2 * size**3 / best, history.bytes
 
@@ -44,5 +49,8 @@ if __name__ == "__main__":
     # numba keeps no assembly for a function from its cache.
     fresh = numba.njit(collision_row.signatures[0], error_model="numpy")(collision_row.py_func)
     assembly = fresh.inspect_asm(fresh.signatures[0])
-    found = Counter(re.findall(r"vfn?m(?:add|sub)\d+pd\s.*%([xyz]mm)", assembly) + re.findall(r"fml[as]\s+v\d+\.(2d)", assembly))
+    found = Counter(
+        re.findall(r"vfn?m(?:add|sub)\d+pd\s.*%([xyz]mm)", assembly)
+        + re.findall(r"fml[as]\s+v\d+\.(2d)", assembly)
+    )
     print(f"\nnumpy's BLAS kernel: {blas}. Vector FMA instructions by register: {dict(found)}")

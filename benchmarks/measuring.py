@@ -36,11 +36,15 @@ class Timing:
 
 def timed(*arguments, program=KBECLI, **options):
     start = time.perf_counter()
-    process = subprocess.Popen([program, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options)
+    process = subprocess.Popen(
+        [program, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
+    )
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"failed: {' '.join(map(str, arguments))}")
-    return Timing(time.perf_counter() - start, usage.ru_maxrss * (1e-9 if sys.platform == "darwin" else 1024e-9))
+    return Timing(
+        time.perf_counter() - start, usage.ru_maxrss * (1e-9 if sys.platform == "darwin" else 1024e-9)
+    )
 
 
 def best_of(count, *arguments, **options):
@@ -62,7 +66,12 @@ def compile_kernels():
 
 
 def row(*cells):
-    print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells), "|", flush=True)
+    print(
+        "|",
+        " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells),
+        "|",
+        flush=True,
+    )
 
 
 def header(*names):

@@ -1,6 +1,6 @@
 """How the cost grows with levels, time, window and ranks.
 
-    python benchmarks/scaling.py [levels] [time] [window] [ranks]
+python benchmarks/scaling.py [levels] [time] [window] [ranks]
 """
 
 import contextlib
@@ -17,7 +17,11 @@ def deuteron(*options, **keys):
 
 def in_loop(run):
     """Seconds without start-up and checkpoints."""
-    return sum(s for name, s in run.items() if name.startswith("seconds_") and name[8:] not in ("start_up", "checkpoints"))
+    return sum(
+        s
+        for name, s in run.items()
+        if name.startswith("seconds_") and name[8:] not in ("start_up", "checkpoints")
+    )
 
 
 def levels():
@@ -43,13 +47,29 @@ def window():
 
 
 def ranks():
-    header("ranks", "s", "speed-up", "largest share of the history", "s in the loop", "of those, communication", "steps")
+    header(
+        "ranks",
+        "s",
+        "speed-up",
+        "largest share of the history",
+        "s in the loop",
+        "of those, communication",
+        "steps",
+    )
     keys = {"propagation__memory": "all", "propagation__t_max": 60}
     results = [(count, *deuteron("--ranks", count, "--threads", 1, **keys)) for count in (1, 2)]
     whole = results[0][2]["history_bytes"]
     for count, timing, run in results:
         share = (max(run["history_bytes"]) if count > 1 else whole) / whole
-        row(count, timing.seconds, results[0][1].seconds / timing.seconds, f"{share:.1%}", in_loop(run), run["seconds_communication"], run["steps"])
+        row(
+            count,
+            timing.seconds,
+            results[0][1].seconds / timing.seconds,
+            f"{share:.1%}",
+            in_loop(run),
+            run["seconds_communication"],
+            run["steps"],
+        )
 
 
 if __name__ == "__main__":

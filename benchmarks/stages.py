@@ -17,7 +17,9 @@ def main():
     header("command", "s", "against", "s", "ratio")
     main_job = best_of(2, "propagate", "deuteron1d", "--force")
     for stage in ("spectra", "kms-fit", "entropy"):
-        compare(f"{stage} deuteron1d.nc", best_of(3, stage, "deuteron1d.nc"), "propagate deuteron1d", main_job)
+        compare(
+            f"{stage} deuteron1d.nc", best_of(3, stage, "deuteron1d.nc"), "propagate deuteron1d", main_job
+        )
     nucleons = best_of(2, "propagate", "nucleon1d", "--force")
     compare("equilibrium nucleon1d", best_of(3, "equilibrium", "nucleon1d"), "propagate nucleon1d", nucleons)
     imports = best_of(5, "-c", "import numpy, scipy.linalg", program=sys.executable)

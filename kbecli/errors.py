@@ -63,4 +63,4 @@ def stage_warnings(known: Iterable[str] = (), silent: bool = False) -> Iterator[
     finally:
         _scopes.reset(token)
         if outer and not silent:
-            outer[-1].known.update(scope.warnings)
+            outer[-1].known.update(scope.warnings, scope.known)

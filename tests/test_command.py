@@ -52,11 +52,13 @@ def files():
 def test_pipelines_by_path_and_as_streams_and_on_ranks_agree(finished):
     write_small(propagation__t_max=30.0, output__spectra_at=[18.0])
     streamed = shell(
-        "kbecli basis small.toml -o - | kbecli amplitudes -o - | kbecli propagate --ranks 2 -o - | kbecli spectra > s.nc"
+        "kbecli basis small.toml -o - | kbecli amplitudes -o - | kbecli propagate --ranks 2 -o - | kbecli "
+        "spectra > s.nc"
     )
     assert files() == ["s.nc", "small.toml"]
     by_path = shell(
-        "kbecli basis small.toml | kbecli amplitudes | mpiexec -n 3 kbecli propagate | kbecli spectra | kbecli kms-fit --json"
+        "kbecli basis small.toml | kbecli amplitudes | mpiexec -n 3 kbecli propagate | kbecli spectra | "
+        "kbecli kms-fit --json"
     )
     assert files() == [
         "s.nc",

@@ -267,3 +267,8 @@ CONVERGED = {
 def test_converge_finds_the_cutoff_that_is_too_coarse(cutoff, coarse):
     table = kbecli.converge(small(**CONVERGED | coarse))
     assert table.occupation_change.idxmax() == cutoff
+
+
+def test_equilibrium_refuses_a_condensate_that_breaks_the_sum_rule():
+    with pytest.raises(kbecli.RunError, match=r"breaks the sum rule.*spectral_width"):
+        kbecli.equilibrium("bose-trap1d", {"system.states": 6, "initial.occupations": {0: 11}})

@@ -15,7 +15,7 @@ from kbecli.analysis.wigner import Frequencies, shift_from_width
 from kbecli.dynamics.scales import estimate_scales
 from kbecli.dynamics.self_energy import plan_self_energy
 from kbecli.dynamics.symmetry import connected, find_blocks, significant
-from kbecli.errors import InputError, RunError
+from kbecli.errors import InputError, RunError, warn
 from kbecli.model.bath import distribution
 from kbecli.model.initial import thermal_state
 from kbecli.model.open_system import OpenSystem
@@ -167,6 +167,28 @@ def _check_size(frequencies: Frequencies, entries: int) -> None:
         )
 
 
+def _check_progress(
+    system: OpenSystem, frequencies: Frequencies, coarse_defect: float, defect: float
+) -> None:
+    """A condensate in a static medium has a δ peak in c^<, which no grid resolves."""
+    resolves_bath = frequencies.step < HBARC * system.fluctuations.sigma / 3 or system.fluctuations.sigma == 0
+    stuck = (
+        system.sign > 0 and resolves_bath and 0.5 > coarse_defect and defect > max(0.1, 0.8 * coarse_defect)
+    )
+    if stuck or not np.isfinite(defect):
+        raise RunError(
+            f"the equilibrium breaks the sum rule by {defect:.0%}, and finer steps do not mend that: the "
+            "condensate's line is too sharp. Raise bath.spectral_width, use fewer particles, or propagate "
+            "instead."
+        )
+
+
+def _reaches_edge(state: _State, tolerance: float) -> bool:
+    """Whether Σ needs a wider range. The average removes the ringing of lines that are not yet resolved."""
+    edges = [np.array([1, 4, 6, 4, 1]) / 16 @ end for end in (state.sigma[:5], state.sigma[-5:])]
+    return bool(np.abs(edges).max() > 10 * tolerance * np.abs(state.sigma).max())
+
+
 def _refined(state: _State, factor: int, padding: int = 0) -> _State:
     """On a finer grid, by Fourier interpolation, with `padding` more of the old steps on either side."""
     old = state.frequencies
@@ -239,20 +261,20 @@ def solve_equilibrium(system: OpenSystem, preset: Preset) -> tuple[dict[str, np.
     _check_solvable(system, preset)
     solver, tolerance = _Solver(system, preset), preset.propagation.tolerance
     with np.errstate(all="ignore"):
-        state, _ = solver.iterate(solver.first_guess())
+        state, defect = solver.iterate(solver.first_guess())
         while True:
-            if not np.isfinite(state.sigma).all():
-                raise RunError(
-                    "the equilibrium iteration diverged. Lower interaction.strength, or propagate instead."
-                )
-            edges = np.abs(state.sigma[[0, -1]]).max() > 30 * tolerance * np.abs(state.sigma).max()
-            finer = _refined(state, 2, padding=edges * state.frequencies.count // 8)
+            finer = _refined(state, 2, padding=_reaches_edge(state, tolerance) * state.frequencies.count // 8)
             _check_size(finer.frequencies, len(solver.diagonal))
-            finer, defect = solver.iterate(finer)
+            coarse_defect, (finer, defect) = defect, solver.iterate(finer)
+            _check_progress(system, finer.frequencies, coarse_defect, defect)
             change = np.abs(finer.density - state.density).max() / max(1, np.abs(finer.density).max())
-            state = finer
-            if change < 3 * tolerance and defect < _SUM_RULE:
+            state, costly = finer, finer.frequencies.count > 3000
+            if defect < _SUM_RULE and (change < 3 * tolerance or (costly and change < _SUM_RULE)):
                 break
+    if change > 3 * tolerance:
+        warn(
+            f"the lines are so sharp that the equilibrium is good to about {change:.0e}, not to the tolerance."
+        )
     density = solver.blocks.unpack(state.density)
     return {
         **_spectra(solver, state),

@@ -3,18 +3,18 @@
 import numpy as np
 
 
-def _crossing(time: np.ndarray, distance: np.ndarray, index: int) -> float:
-    """The time at which `distance` passes 1/e, between this sample and the next."""
-    share = (distance[index] - 1 / np.e) / (distance[index] - distance[index + 1])
+def _crossing(time: np.ndarray, distance: np.ndarray, index: int, level: float = 1 / np.e) -> float:
+    """The time at which `distance` passes the level, between this sample and the next."""
+    share = (distance[index] - level) / (distance[index] - distance[index + 1])
     return float(time[index] + share * (time[index + 1] - time[index]))
 
 
-def formation_time(time: np.ndarray, occupation: np.ndarray) -> float:
-    """When the occupation has first covered 1 − 1/e of the way from its first value to its last."""
+def formation_time(time: np.ndarray, occupation: np.ndarray, remaining: float = 1 / np.e) -> float:
+    """When the occupation first has only this share of the way from its first value to its last to go."""
     if abs(occupation[0] - occupation[-1]) < 1e-9:
         return np.nan
     distance = (occupation - occupation[-1]) / (occupation[0] - occupation[-1])
-    return _crossing(time, distance, int(np.argmax(distance <= 1 / np.e)) - 1)
+    return _crossing(time, distance, int(np.argmax(distance <= remaining)) - 1, remaining)
 
 
 def has_settled(time: np.ndarray, occupation: np.ndarray) -> bool:

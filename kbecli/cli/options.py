@@ -16,7 +16,7 @@ INPUT_HELP = "A preset's path or shipped name, a stage's netCDF file, or - for s
 
 Input = Annotated[
     str | None,
-    typer.Argument(metavar="[INPUT]", help=INPUT_HELP, autocompletion=preset_names, show_default=False),
+    typer.Argument(metavar="INPUT", help=INPUT_HELP, autocompletion=preset_names, show_default=False),
 ]
 Settings = Annotated[
     list[str] | None,

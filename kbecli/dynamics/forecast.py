@@ -57,11 +57,11 @@ def forecast(preset: Preset, sizes: list[int], scales: Scales) -> Forecast:
         window = min(window, run.memory)
     elif run.memory == "auto":
         window = min(window, -2.5 * np.log(run.tolerance) / max(scales.width, 1e-300))
-        spacing = step if preset.drive else 2 * max(step, scales.step(0.01, 8))
+        spacing = step if preset.drive else 2 * max(step, scales.sampling_step)
     held = min(steps, 25 + window / spacing)
     filling = 2 / 3 * window / run.t_max  # the square grows at first
     flops = steps * (1 - filling) * held * (held + 20) * (36 * sum(n**3 for n in sizes) + 300 * entries)
-    recorded = max(step, scales.step(0.01, 8) / 2)
+    recorded = max(step, scales.sampling_step / 2)
     size += run.t_max * window / recorded**2 / 4 * (1 - filling) * 64 * levels
     size += len(preset.output.spectra_at) * 5 * window / recorded * 64 * entries
     return Forecast(

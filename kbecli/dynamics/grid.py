@@ -39,8 +39,8 @@ class Grid:
 
     def band(self) -> float:
         """How far from t + t' = 2T the values must be kept, to interpolate onto that line."""
-        watched = self.times[self.passive :][self.watched[self.passive :] > 0]
-        return 3.5 * float(np.diff(watched, append=self.times[-1]).max(initial=0))
+        watched = self.nodes[self.watched[self.passive :] > 0]
+        return 3.5 * float((watched[1:] - watched[:-1]).max(initial=0))
 
     @property
     def next_number(self) -> int:

@@ -183,8 +183,9 @@ class Plane:
         rate, green = self._offsets([self._rate_row(), self._green_row()])
         self._profile.book("stepping")
         arguments = history.groups, rate, history.square, history.capacity, self._layout, sigma, weights
+        counter = np.zeros(1, dtype=np.int64)
         estimate = 2 * len(self.own) * len(sigma) * (self._product_flops + 60 * self._entries)
-        self._profile.flops += sum(self._threads.run(estimate, collision.collision_row, *arguments))
+        self._profile.flops += sum(self._threads.run(estimate, collision.collision_row, counter, *arguments))
         if generator is not None:
             collision.add_generator(0, 1, history.groups, rate, green, self._layout, generator, _ONES)
         self._profile.book("collision rows")

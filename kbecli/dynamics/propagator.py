@@ -150,7 +150,7 @@ class Propagator:
     @property
     def recording_stride(self) -> int:
         """Steps far shorter than the model's frequencies need are recorded only now and then."""
-        return 2 ** int(np.log2(max(1, self.scales.step(0.01, 8) / self.control.state.step)))
+        return 2 ** int(np.log2(max(1, self.scales.sampling_step / self.control.state.step)))
 
     def _settle(
         self, instant: float, density: np.ndarray, quadrature: Quadrature | None, weights: np.ndarray | None

@@ -1,6 +1,7 @@
 """The frequencies and rates of a model, estimated before the run. They set first steps and budgets."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import comb
 
 import numpy as np
@@ -29,6 +30,11 @@ class Scales:
         share = self.weights / max(self.weights.sum(), 1e-300)
         moment = self.fastest * (share @ (self.frequencies / self.fastest) ** order) ** (1 / order)
         return accuracy ** (1 / order) / max(moment, self.fastest / 3)
+
+    @cached_property
+    def sampling_step(self) -> float:
+        """Samples this far apart are enough to interpolate c and Σ for a spectrum."""
+        return self.step(0.01, 8)
 
     def step_horizon(self, coherence_time: float) -> float:
         """The time over which the errors of steps pile up, given how long c(t, t') lasts in t − t'."""

@@ -54,7 +54,8 @@ class TwoTimeEvolution(Propagator):
         append("pair_times", pairs)
         for name, rows in zip(_FUNCTIONS, self.blocks.bare_diagonal(packed), strict=True):
             append(f"{name}_diagonal", rows)
-        near = (np.abs(self.time + starts[:, None] - 2 * self.spectra_at) <= grid.band()).any(axis=1)
+        distance = np.abs(self.time + starts[:, None] - 2 * self.spectra_at).min(axis=1, initial=np.inf)
+        near = distance <= grid.band()
         if near.any():
             near &= np.abs(packed[:2]).max(axis=(0, 2)) > FADED / 100
             append("band_times", pairs[near])

@@ -62,12 +62,18 @@ def _fit(result: Result) -> str:
     return f"{float(result['temperature']):.2f}, {float(result['fit_chemical_potential']):.2f}"
 
 
-def _numbers(runs: Mapping[str, Result]) -> list[tuple[str, str, str, str]]:
+def _numbers(runs: Mapping[str, Result]) -> list[tuple[str, ...]]:
     def ground(name: str) -> np.ndarray:
         return runs[name]["occupation"][:, 0]
 
     def at(name: str, time: float) -> float:
         return float(np.interp(time, runs[name]["time"], ground(name)))
+
+    def relaxation(remaining: float) -> str:
+        names = "nucleon1d", "nucleon1d-diagonal"
+        return ", ".join(
+            f"{formation_time(runs[name]['time'], ground(name), remaining):.1f}" for name in names
+        )
 
     def fit(name: str, **options: Any) -> str:
         return _fit(analysis.kms_fit(runs[name], propagate, **options))
@@ -78,10 +84,8 @@ def _numbers(runs: Mapping[str, Result]) -> list[tuple[str, str, str, str]]:
     )
     entropy, time, omega = nucleon["entropy"], nucleon["time"], nucleon["omega"]
     line = np.interp([-100, 0, 100, 200], omega, nucleon["spectral_function"][-1, 0])
-    full, diagonal = (
-        formation_time(runs[name]["time"], ground(name)) for name in ("nucleon1d", "nucleon1d-diagonal")
-    )
     in_3d, bose = runs["deuteron3d"], analysis.spectra(runs["bose-trap1d"], propagate, dyson=False)
+    rest_3d = analysis.equilibrium(in_3d)
     overshoot, bose_line = in_3d["occupation"][:, 1], bose["spectral_function"][-1, 0]
     rising = slice(bose_line.argmin(), bose_line.argmax() + 1)
     zero = np.interp(0, bose_line[rising], bose["omega"][rising]) if len(bose_line[rising]) else np.nan
@@ -116,7 +120,8 @@ def _numbers(runs: Mapping[str, Result]) -> list[tuple[str, str, str, str]]:
             "",
             f"{at('nucleon1d', 10):.4f}, {at('nucleon1d-diagonal', 10):.4f}",
         ),
-        ("full, diagonal", "melting time (fm/c)", "ratio over 3", f"{full:.2f}, {diagonal:.2f}"),
+        ("full, diagonal", "n₀ is 63% relaxed (fm/c)", "", relaxation(1 / np.e)),
+        ("full, diagonal", "n₀ is 95% relaxed (fm/c)", "ratio over 3", relaxation(0.05)),
         (
             "master, full",
             "final n₀",
@@ -145,8 +150,9 @@ def _numbers(runs: Mapping[str, Result]) -> list[tuple[str, str, str, str]]:
             "deuteron3d",
             "n₀: final, equilibrium",
             "",
-            f"{ground('deuteron3d')[-1]:.4f}, {analysis.equilibrium(in_3d)['equilibrium_occupation'][0]:.4f}",
+            f"{ground('deuteron3d')[-1]:.4f}, {rest_3d['equilibrium_occupation'][0]:.4f}",
         ),
+        ("deuteron3d", "equilibrium: μ (MeV)", "−264.89", f"{float(rest_3d['chemical_potential']):.2f}"),
         ("bose-trap1d", "zero of a₀₀ (MeV)", "about −50", f"{zero:.1f}"),
         ("bose-trap1d", "final n₀", "", f"{ground('bose-trap1d')[-1]:.4f}"),
     ]
@@ -154,7 +160,7 @@ def _numbers(runs: Mapping[str, Result]) -> list[tuple[str, str, str, str]]:
 
 def reproduce(
     folder: Path, overrides: Mapping[str, Any], force: bool, progress: Progress
-) -> list[tuple[str, str, str, str]]:
+) -> list[tuple[str, ...]]:
     """Write the runs, the figures and numbers.md into the folder, and return the rows of that table."""
     names = dict.fromkeys(name for _, scenarios, _, _ in FIGURES.values() for name in scenarios)
     presets = {name: source.load(shipped.FOLDER / f"{name}.toml", overrides) for name in names}
@@ -168,8 +174,11 @@ def reproduce(
     for number, (name, preset) in enumerate(presets.items(), 1):
         note(f"Scenario {number} of {len(presets)}: {name}")
         with progress(preset.preset.propagation.t_max) as update:
-            propagate(preset, folder / f"{name}.nc", resume=not force, force=force, observer=Observer(update))
-        runs[name] = netcdf.read(folder / f"{name}.nc")
+            path = folder / f"{name}.nc"
+            propagate(
+                preset, path, resume=path.exists() and not force, force=force, observer=Observer(update)
+            )
+        runs[name] = netcdf.read(path)
 
     note(f"Drawing {len(FIGURES)} figures in {folder}")
     with stage_warnings():
@@ -178,7 +187,7 @@ def reproduce(
             time = time if time is not None and time < own[0]["time"][-1] else None
             levels = [level for level in levels if level < len(own[0]["energy"])]
             save(figure_of(own, propagate, kind, levels, time), folder / f"{number:02}-{name}.png", ".png")
-        rows = _numbers(runs)
+        rows = [(*labels, ours.replace("-", "−")) for *labels, ours in _numbers(runs)]
     with netcdf.replacing(folder / "numbers.md") as scratch:
         lines = (f"| {' | '.join(row)} |\n" for row in (HEADER, ["---"] * len(HEADER), *rows))
         scratch.write_text("".join(lines), encoding="utf-8")

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from kbecli.files.result import Result
-from kbecli.plots.style import TIME, View
+from kbecli.plots.style import LAYERS, TIME, View
 
 
 def _coordinate(run: Result) -> str:
@@ -25,17 +25,14 @@ def wave_function(axes: Axes, view: View, level: int) -> None:
         if "natural_orbital" in run:
             row = view.row(run)
             parts = run["natural_orbital"][row, :, level, None] * functions
-            others = np.unique(
-                run["quantum_numbers"] * (np.arange(run["quantum_numbers"].shape[1]) > 0),
-                axis=0,
-                return_inverse=True,
-            )[1]
+            others = np.unique(run["quantum_numbers"][:, 1:], axis=0, return_inverse=True)[1]
             sums = [np.abs(parts[others == other].sum(axis=0)) ** 2 for other in np.unique(others)]
             curves[f"interacting, t = {run['time'][row]:g} fm/c"] = np.sum(sums, axis=0)
         for item, (label, curve) in enumerate(curves.items()):
-            axes.plot(run["position"], curve, **view.pen(index, item, label))
+            axes.plot(run["position"], curve, **view.pen(index, item, label) | LAYERS[item])
     _show_span(axes, run, list(curves.values()))
-    axes.set(ylabel="probability density (1/fm)", title=f"level {level}")
+    axes.set(ylabel="probability density (1/fm)", title=view.name_of(level))
+    axes.set_ylim(top=1.3 * axes.get_ylim()[1])  # room for the legend
 
 
 def density(axes: Axes, view: View) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from kbecli.files.result import Result
-from kbecli.plots.style import FREQUENCY, View
+from kbecli.plots.style import FREQUENCY, LAYERS, View
 
 
 def _lines(view: View, level: int, name: str) -> Iterator[tuple[int, Result, np.ndarray]]:
@@ -25,7 +25,7 @@ def _finish(
     ]
     low, high = min(map(np.min, visible)), max(map(np.max, visible))
     times = {float(run["central_time"][view.row(run, "central_time")]) for run in view.runs} - {np.inf}
-    title = f"level {levels[0]}, " * (len(levels) == 1) + (
+    title = f"{view.name_of(levels[0])}, " * (len(levels) == 1) + (
         f"t = {', '.join(f'{t:g}' for t in sorted(times))} fm/c" if times else "equilibrium"
     )
     axes.set(
@@ -41,7 +41,7 @@ def spectral(axes: Axes, view: View, levels: list[int]) -> None:
     """A thin vertical line marks each bare energy."""
     for item, level in enumerate(levels):
         for index, run, line in _lines(view, level, "spectral_function"):
-            pen = view.pen(index, item, f"level {level}" * (len(levels) > 1))
+            pen = view.pen(index, item, view.name_of(level) * (len(levels) > 1))
             axes.plot(run["omega"], line, **pen)
             axes.axvline(
                 run["level_energy"][view.row(run, "central_time"), level], color=pen["color"], linewidth=0.5
@@ -58,7 +58,7 @@ def dyson(axes: Axes, view: View, level: int) -> None:
     for item, (name, label) in enumerate(names.items()):
         for index, run, line in _lines(view, level, name):
             if np.isfinite(line).any():
-                axes.plot(run["omega"], line, **view.pen(index, item, label), linewidth=3.5 - 1.3 * item)
+                axes.plot(run["omega"], line, **view.pen(index, item, label) | LAYERS[item])
     _finish(axes, view, [level], "a(ω) (1/MeV)")
 
 
@@ -96,7 +96,7 @@ def _fit(axes: Axes, view: View, every: bool) -> None:
             "o",
             color=pen["color"],
             markersize=3.5,
-            label=pen["label"],
+            label=pen["label"] or "data",
         )
         temperature, potential = float(run["temperature"]), float(run["fit_chemical_potential"])
         pen["label"] = f"fit: T = {temperature:.1f} MeV, μ = {potential:.1f} MeV"
@@ -128,3 +128,4 @@ def thermal(axes: Axes, view: View) -> None:
                 label=label,
             )
     axes.set(xlabel="peak energy of the level (MeV)", ylabel="occupation")
+    axes.set_ylim(0, 1.6 * max(run["fit_data"].max() for run in view.runs))

@@ -20,7 +20,7 @@ def occupations(axes: Axes, view: View) -> None:
     levels = view.chosen_levels or _telling_levels(view)
     for index, run in enumerate(view.runs):
         for item, level in enumerate(levels):
-            pen = view.pen(index, item, f"level {level}" * (len(levels) > 1))
+            pen = view.pen(index, item, view.name_of(level) * (len(levels) > 1))
             if "time" in run:
                 axes.plot(run["time"], run["occupation"][:, level], **pen)
             else:

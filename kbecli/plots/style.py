@@ -23,6 +23,8 @@ RC: Any = {
     "legend.fontsize": 8,
     "lines.linewidth": 1.3,
 }
+# For curves that are meant to coincide: each stays visible under the next.
+LAYERS: list[dict[str, Any]] = [{"linewidth": 4.5, "alpha": 0.35}, {}, {"dashes": (1, 2.5), "linewidth": 2}]
 TIME, FREQUENCY = "t (fm/c)", "ω (MeV)"
 
 
@@ -86,6 +88,10 @@ class View:
         return [*self.chosen_levels] or np.unique(np.linspace(0, self.level_count - 1, count).round()).astype(
             int
         ).tolist()
+
+    def name_of(self, level: int) -> str:
+        channels = list(self.runs[0].preset.system.channels or [])
+        return f"level {level}" + (f" ({channels[self.runs[0]['channel'][level]]})" if channels else "")
 
     def pen(self, run: int, item: int = 0, name: str = "") -> dict[str, Any]:
         """Named items differ by colour and runs by dashes. Without a name, runs differ by both."""

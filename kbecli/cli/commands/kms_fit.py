@@ -28,7 +28,10 @@ def command(
     ] = None,
     level: Annotated[int, typer.Option(metavar="N", help="The level whose ln(c^</c^>) is fitted.")] = 0,
     method: Annotated[
-        Method, typer.Option(case_sensitive=False, help="Fit the KMS line, or the occupations of all levels.")
+        Method,
+        typer.Option(
+            case_sensitive=False, metavar="kms|occupations", help="Fit the KMS line, or all occupations."
+        ),
     ] = Method.KMS,
     interacting: Interacting = False,
     as_json: Json = False,

@@ -16,9 +16,7 @@ EXAMPLES = [
 def command(
     sources: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="[INPUT]...", help=f"{INPUT_HELP} Several overlay.", autocompletion=preset_names
-        ),
+        typer.Argument(metavar="INPUT", help=f"{INPUT_HELP} Several overlay.", autocompletion=preset_names),
     ] = None,
     kind: Annotated[
         str,

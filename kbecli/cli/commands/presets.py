@@ -17,7 +17,7 @@ def command(
     name: Annotated[
         str | None,
         typer.Argument(
-            metavar="[NAME]",
+            metavar="NAME",
             help="The preset to print; also a preset's path or a netCDF file.",
             autocompletion=preset_names,
         ),

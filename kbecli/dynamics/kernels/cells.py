@@ -172,6 +172,17 @@ _bind(operator.mul, _product)
 
 
 @intrinsic
+def claim(_: Any, address: Any) -> Any:
+    """The next number from a counter that several threads share."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        counter = builder.inttoptr(values[0], ir.IntType(64).as_pointer())
+        return builder.atomic_rmw("add", counter, ir.IntType(64)(1), "monotonic")
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
 def doubles(_: Any, address: Any) -> Any:
     """The memory at an address, to be indexed as an array of floats."""
     signature = types.CPointer(types.float64)(types.int64)

@@ -9,7 +9,7 @@ A block is (first entry, size n), and its entries are stored column by column.
 
 import numpy as np
 
-from kbecli.dynamics.kernels.cells import CELL, LANES, doubles
+from kbecli.dynamics.kernels.cells import CELL, LANES, claim, doubles
 from kbecli.dynamics.kernels.compiling import helper, kernel
 from kbecli.dynamics.kernels.products import complex_product, lanewise_product
 from kbecli.dynamics.kernels.rows import strip_offset
@@ -17,6 +17,7 @@ from kbecli.dynamics.kernels.rows import strip_offset
 # For each term: the function of the result, of Σ and of the Green's function, and whether it adds.
 TERMS = ((0, 0, 0, 0), (1, 0, 1, 0), (1, 1, 0, 1))
 _WEIGHT = 8 * LANES
+_BATCH = 4  # strips in a task
 
 
 @helper
@@ -30,10 +31,11 @@ def _support(weights: np.ndarray) -> tuple[int, int]:
     return first, max(0, last + 1 - first)
 
 
-@kernel("i8(i8, i8, i8[::1], i8, i8, i8, i8[:, ::1], c16[:, ::1], f8[:, :, :, ::1])")
+@kernel("i8(i8, i8, i8[::1], i8[::1], i8, i8, i8, i8[:, ::1], c16[:, ::1], f8[:, :, :, ::1])")
 def collision_row(
     part: int,
     parts: int,
+    counter: np.ndarray,
     groups: np.ndarray,
     target: int,
     square: int,
@@ -44,16 +46,20 @@ def collision_row(
 ) -> int:
     """R(t, t') for every column t': a row of Σ (u, entry) times the square. Returns the flops done.
 
-    `weights` has the shape (group, term, u, lane).
+    `weights` has the shape (group, term, u, lane). Threads take their tasks from `counter`, which starts
+    at 0, so that a slow core holds nobody up.
     """
-    entries, task, flops = sigma.shape[1] // 2, 0, 0
+    entries, flops = sigma.shape[1] // 2, 0
+    task, mine = 0, claim(counter.ctypes.data)
     for group in range(len(groups)):
         spans = (_support(weights[group, 0]), _support(weights[group, 1]), _support(weights[group, 2]))
         for block in range(len(blocks)):
             start, n = blocks[block, 0], blocks[block, 1]
             for column in range(start, start + n * n, n):
                 task += 1
-                if task % parts != part:
+                if (task - 1) // _BATCH > mine:
+                    mine = claim(counter.ctypes.data)
+                if (task - 1) // _BATCH != mine:
                     continue
                 for term in range(3):
                     result, left, right, add = TERMS[term]

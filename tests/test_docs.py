@@ -1,0 +1,82 @@
+"""The manual is current, and its examples run."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+from support import ROOT, run_here, shell
+
+from kbecli.preset import shipped
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL
+    )
+
+
+def test_generated_files_are_not_stale():
+    generated = runpy.run_path(str(ROOT / "tools" / "generate_manual.py"))["generated"]()
+    stale = [name for name, text in generated.items() if (ROOT / name).read_text(encoding="utf-8") != text]
+    assert not stale, "run python tools/generate_manual.py"
+    assert {str(path.relative_to(ROOT)) for path in ROOT.glob("man/*/*")} <= set(generated)
+
+
+@pytest.fixture
+def tutorial_preset():
+    """The tutorial's preset, with fewer levels."""
+    (preset,) = blocks("tutorial.md", "toml")
+    Path("gauss.toml").write_text(preset.replace("states = 16", "states = 5") + "[bath]\nstates = 8\n")
+
+
+def test_the_tutorials_commands(tutorial_preset):
+    done = shell("set -e\n" + "".join(blocks("tutorial.md", "sh")))
+    assert {"gauss.wave-functions.png", "gauss.overview.png", "gauss.width.png", "melting.pdf"} <= {
+        *done.stdout.split()
+    }
+    assert float(re.search(r"temperature +([\d.]+)", done.stdout)[1]) == pytest.approx(120, rel=0.03)
+
+
+def test_the_scan_in_python_and_in_the_shell(tutorial_preset):
+    names = {}
+    for block in blocks("python.md", "python"):
+        exec(block, names)
+    in_shell = re.findall(
+        r"melting time of level 0: ([\d.]+)", shell("set -e\n" + blocks("python.md", "sh")[0]).stdout
+    )
+    assert [*map(float, in_shell)] == pytest.approx(names["melting"].values, rel=1e-3)
+
+
+def test_links_lead_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+@pytest.mark.parametrize(
+    "name", ["poschl-teller", "deuteron1d-quench", "bose-trap1d-repulsive", "charmonium1d"]
+)
+def test_the_examples_beyond_the_paper_run_and_plot(name):
+    run_here("propagate", name, "--set", "propagation.t_max=3")
+    assert run_here("plot", f"{name}.nc").stdout == f"{name}.overview.png\n"
+
+
+@pytest.mark.slow
+def test_the_paper_in_one_command_reuses_its_runs():
+    arguments = "paper", "--set", "propagation.t_max=30", "--set", "propagation.tolerance=1e-3"
+    first, second = run_here(*arguments), run_here(*arguments)
+    assert first.stdout == second.stdout
+    assert second.stderr.count("used again") == len(list(Path("paper").glob("*.nc"))) == 13
+    assert len(list(Path("paper").glob("*.png"))) == 22
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", shipped.names())
+def test_every_shipped_preset_keeps_its_tolerance_to_its_end(name):
+    import kbecli
+
+    run = kbecli.propagate(name)
+    tolerance = kbecli.pipeline.source.load(name).preset.propagation.tolerance
+    fine = kbecli.propagate(name, {"propagation.tolerance": tolerance / 10})
+    assert abs(run.density_matrix - fine.density_matrix).max() < 3 * tolerance * max(1, fine.occupation.max())
