@@ -17,7 +17,7 @@ from kbecli.machine import core_count
 
 
 def kernel_rate(size, times, threads):
-    """Flop/s of one row for two blocks, with the weights of a real run: (done, without padding and overlap)."""
+    """Flop/s of one row for two blocks, as done and without padding and overlap, and the bytes held."""
     blocks = Blocks([np.arange(size), size + np.arange(size)], np.eye(2 * size), np.zeros(2 * size))
     history, random = History(blocks, 1, threads), np.random.default_rng(0)
     history.resize(times, times)

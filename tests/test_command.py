@@ -231,6 +231,15 @@ def test_tables(run_file):
     assert files() == ["run.nc", "run.nc.checkpoint", "small.toml"]
 
 
+def test_converge_keeps_its_runs_for_plotting():
+    table = json.loads(
+        run_here("converge", write_small(propagation__t_max=3.0), "--keep", "runs", "--json").stdout
+    )
+    assert table["dominant"].endswith("states")
+    (axes,) = kbecli.plot(*sorted(Path("runs").glob("*.nc")), kind="occupations").axes
+    assert len({text.get_text() for text in axes.get_legend().texts}) == 4
+
+
 def test_dry_run_is_near_the_truth_and_writes_nothing(finished):
     lines = dict(
         line.split("  ", 1) for line in run_here("propagate", finished, "--dry-run").stdout.splitlines()
@@ -274,7 +283,8 @@ def test_text_stays_text():
 
 
 def test_help_needs_no_heavy_library_and_completion_knows_the_presets():
-    code = "import sys; from kbecli.cli.main import run; sys.argv = ['kbecli', 'propagate', '--help']; run(); print(*sys.modules)"
+    code = "import sys; from kbecli.cli.main import run; sys.argv = ['kbecli', 'propagate', '--help']\n"
+    code += "run(); print(*sys.modules)"
     assert not {"numpy", "numba", "scipy", "mpi4py"} & {*python(code).split()}
     assert run_here("--version").stdout == f"kbecli {kbecli.__version__}\n"
     asked = {

@@ -116,7 +116,7 @@ def test_walltime_stops_a_run_under_mpiexec_and_the_printed_command_resumes_it(u
         prefix=[MPIEXEC, "-n", "2"],
         status=3,
     )
-    shell(stopped.stderr.partition("To go on, run: ")[2])
+    shell(stopped.stderr.partition("To go on, run:")[2])
     assert difference("it's $here.nc", uninterrupted) < 1e-9
 
 
@@ -265,7 +265,7 @@ def test_ranks_share_one_compilation_where_the_usual_cache_is_unwritable(tmp_pat
 
 
 def test_an_unstable_fixed_step_warns_and_goes_on_while_finite():
-    write_small(propagation__step=0.95, propagation__t_max=40.0)
+    write_small(propagation__step=1.1, propagation__t_max=60.0)
     warnings = run_here("propagate", "small.toml").stderr
     assert (
         "oscillation is growing" in warnings

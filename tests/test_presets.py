@@ -119,7 +119,8 @@ def test_a_job_that_cannot_fit_is_refused():
 def test_extends_merges_keys_but_replaces_potentials_and_starts():
     Path("folder").mkdir()
     write_small("folder/base.toml")
-    child = 'extends = "base"\n[system]\npotential = { kind = "box", box = 7 }\n[initial]\namplitudes = { 1 = 0.5 }'
+    child = 'extends = "base"\n[system]\npotential = { kind = "box", box = 7 }\n'
+    child += "[initial]\namplitudes = { 1 = 0.5 }"
     preset = preset_from(child, "folder/child.toml")
     assert (preset.system.mass, preset.system.potential.depth, preset.initial.occupations) == (
         470,
@@ -209,6 +210,7 @@ ROWS = [[-1.5, 20.25], [0.0, -3.0], [1.5, 1e-3]]
         "My potential, 2024\nx (fm);V (MeV);\n-1,5;20,25;\n;;\n0;-3;\n1,5;0,001;\n",
         '\ufeffx,V\n"-1,5","20,25"\n0,-3\n"1,5","0,001"\n',
         "# note\n  -1.5,  20.25  # left\n0, -3.\n+1.5, 1D-3\n",
+        "x,V\n－１.５,20.25\n0,-3\n1.5,0.001",
         "1D well\n-1,5 20,25\n0 -3\n1,5 0,001",
     ],
 )
@@ -219,7 +221,15 @@ def test_tables_as_people_save_them(text):
 
 @pytest.mark.parametrize(
     ("text", "line"),
-    [("0 1\n1 oops\n2 3", 2), ("0 nan\n1 2\n2 3", 1), ("0,1\n1,2,5\n2,3", 2), ("0;1\n1;\n2;3", 2)],
+    [
+        ("0 1\n1 oops\n2 3", 2),
+        ("0 nan\n1 2\n2 3", 1),
+        ("x,V\nn/a,1\n1,2\n2,3", 2),
+        ("0,1\n#DIV/0!,2\n2,3\n3,4", 2),
+        ("V (MeV),x\n0,1\n1,2", 1),
+        ("0,1\n1,2,5\n2,3", 2),
+        ("0;1\n1;\n2;3", 2),
+    ],
 )
 def test_a_broken_row_is_never_skipped(text, line):
     Path("t.csv").write_text(text)

@@ -158,3 +158,24 @@ def test_a_broadened_bath_brings_the_system_to_its_temperature():
         small(bath__spectral_width=60.0, propagation__t_max=120.0, output__spectra_at=[100.0])
     )
     assert float(fit.temperature) == pytest.approx(90, abs=0.3)
+
+
+def test_a_quadrature_below_the_order_of_the_steps_is_warned_of():
+    assert "propagation.quadrature" in kbecli.propagate(small(propagation__quadrature=2)).warnings
+
+
+def test_forgetting_does_not_drive_the_step_down():
+    """A condensate's F hardly decays, so each dropped time makes the rates jump."""
+    tables = small(
+        system__statistics="boson",
+        system__potential={"kind": "harmonic", "frequency": 47.0},
+        system__states=4,
+        initial__occupations={1: 1.0, 2: 0.6},
+        bath__spectral_width=50.0,
+        bath__temperature=150.0,
+        propagation__equation="diagonal",
+        propagation__t_max=60.0,
+    )
+    assert (
+        kbecli.propagate(tables).steps < 1.3 * kbecli.propagate(tables, {"propagation.memory": "all"}).steps
+    )

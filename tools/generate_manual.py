@@ -72,7 +72,8 @@ def verbatim(lines):
 
 
 def page(name, section, summary, parts):
-    head = f'.TH {name.upper()} {section} "" "kbecli {__version__}"\n.nh\n.ad l\n.SH NAME\n{roff(name)} \\- {roff(summary)}\n'
+    head = f'.TH {name.upper()} {section} "" "kbecli {__version__}"\n.nh\n.ad l\n'
+    head += f".SH NAME\n{roff(name)} \\- {roff(summary)}\n"
     return head + "".join(f".SH {title}\n{body}\n" for title, body in parts.items())
 
 
@@ -199,7 +200,7 @@ def generated():
     summaries = items((name, command.help.partition("\n")[0]) for name, command in group.commands.items())
     environment = {
         "NO_COLOR": "Turns colours off.",
-        "NUMBA_CACHE_DIR": "Where compiled kernels are kept; by default ~/.cache, or else the temporary folder.",
+        "NUMBA_CACHE_DIR": "Holds the compiled kernels; by default ~/.cache, or else the temporary folder.",
         "TMPDIR": "Where streams are buffered.",
         "KBECLI_TRACEBACK": "Shows where an unexpected fault arose.",
     }

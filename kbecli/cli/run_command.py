@@ -118,7 +118,7 @@ class _Leader:
         if not result.complete:
             remedy = "A stream has no checkpoint; give -o a file to make a run resumable."
             if self.path:
-                remedy = f"To go on, run: {_resume_command(self.path, self.request, self.ranks)}"
+                remedy = f"To go on, run:\n{_resume_command(self.path, self.request, self.ranks)}"
             log.warning(
                 "the run stopped at t = %g fm/c, and is saved as partial. %s", result["time"][-1], remedy
             )

@@ -71,7 +71,8 @@ def run_on_ranks(job: Job, count: int, observer: Observer) -> None:
             stderr=subprocess.STDOUT,
             text=True,
             errors="replace",
-            env=os.environ | {"PATH": path},
+            # Inside a batch job, MPICH would otherwise spread the ranks over the job's other nodes.
+            env=os.environ | {"PATH": path, "HYDRA_LAUNCHER": "fork", "HYDRA_RMK": "user"},
             start_new_session=True,
         ) as process:
             watcher.start()

@@ -162,12 +162,14 @@ def delivery(
                 yield write
 
 
-def propagate_in_passing(result: Result) -> Result:
-    """The run that a later stage's input lacks. It is not saved by itself."""
+def propagate_in_passing(result: Result, folder: Path | None = None) -> Result:
+    """The run that a later stage's input lacks. It is saved by itself only if a folder is given."""
     from kbecli.pipeline import propagation, running
 
     with terminal.progress(result.preset.propagation.t_max) as update:
-        return propagation.propagate(result, observer=running.Observer(update))
+        return propagation.propagate(
+            result, folder and folder / f"{result.name}.nc", observer=running.Observer(update)
+        )
 
 
 def repeat_doubts(result: Result) -> None:

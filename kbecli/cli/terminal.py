@@ -8,9 +8,13 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, TextIO
+from functools import cache
+from typing import TYPE_CHECKING, Any, TextIO
 
 from kbecli.errors import log
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 _PLAIN_PROGRESS_SECONDS = 10.0
 _CONTROL = dict.fromkeys((*range(9), *range(11, 32), *range(127, 160)), "?")
@@ -21,15 +25,25 @@ def harmless(text: object) -> str:
     return str(text).translate(_CONTROL).encode(errors="replace").decode()
 
 
-def say(message: str, label: str = "", style: str = "") -> None:
-    """A line on standard error. It is never wrapped, so that a command in it can be copied."""
-    if label and sys.stderr.isatty():
-        from rich.console import Console
-        from rich.text import Text
+@cache
+def _console() -> "Console":
+    """One console for messages and the progress bar, so that they keep out of each other's way."""
+    from rich.console import Console
 
-        Console(stderr=True).print(Text.assemble((f"{label}: ", style), harmless(message)), soft_wrap=True)
-    else:
+    return Console(stderr=True)
+
+
+def say(message: str, label: str = "", style: str = "") -> None:
+    """A message on standard error. A second line is a command, left unbroken for copying."""
+    if not sys.stderr.isatty():
         print(f"{label}: " * bool(label) + harmless(message), file=sys.stderr, flush=True)
+        return
+    from rich.text import Text
+
+    prose, _, command = harmless(message).partition("\n")
+    _console().print(Text.assemble((f"{label}: " * bool(label), style), prose))
+    if command:
+        _console().print(Text(command), soft_wrap=True)
 
 
 class _Handler(logging.Handler):
@@ -73,14 +87,12 @@ def progress(t_max: float) -> Iterator[Callable[[float], None]]:
         with _plain_progress(t_max) as update:
             yield update
         return
-    from rich.console import Console
     from rich.progress import BarColumn, Progress, TimeRemainingColumn
 
     columns = BarColumn(), "t = {task.completed:.1f} of {task.total:g} fm/c,", TimeRemainingColumn(), "left"
-    console = Console(stderr=True)
     with Progress(
         *columns,
-        console=console,
+        console=_console(),
         transient=True,
         refresh_per_second=4,
         redirect_stdout=False,

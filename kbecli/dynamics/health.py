@@ -49,7 +49,7 @@ class Health:
     def check_oscillation(self, time: float, correction: float) -> None:
         """An instability shows first in the corrections. Adaptive steps react to it; fixed ones cannot."""
         self._calmest = min(self._calmest, correction)
-        if self._preset.propagation.step and correction > max(100 * self._calmest, 1e-3):
+        if self._preset.propagation.step and correction > max(10 * self._calmest, 1e-3):
             self._report("oscillation", f"a numerical oscillation is growing at t = {time:.4g} fm/c")
 
     def check_occupations(self, time: float, occupations: np.ndarray) -> None:
@@ -71,7 +71,7 @@ class Health:
                 "propagation.tolerance, fix propagation.memory, or spread the ranks over more nodes."
             )
 
-    def check_estimates(self, stepping: float, memory: float) -> None:
+    def check_estimates(self, stepping: float, memory: float, order: int) -> None:
         run = self._preset.propagation
         if memory > 3 * run.tolerance:
             remedy = (
@@ -80,6 +80,12 @@ class Health:
                 else 'Set propagation.memory = "all"'
             )
             warn(f"the memory window may be too short: its estimated error is {memory:.0e}. {remedy}.")
+        if isinstance(run.quadrature, int) and run.quadrature < order:
+            warn(
+                f"the estimated error leaves out the quadrature, whose {run.quadrature} points are fewer "
+                f"than the order {order} of the steps. Raise propagation.quadrature, or lower "
+                "propagation.order."
+            )
         if stepping > 3 * run.tolerance and run.step:
             warn(
                 f"the fixed step has an estimated error of {stepping:.0e}, above the tolerance. "

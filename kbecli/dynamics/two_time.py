@@ -69,7 +69,7 @@ class TwoTimeEvolution(Propagator):
     def summary(self) -> dict[str, Any]:
         errors, grid = self.errors, self.plane.grid
         if self.time >= self.settings.t_max and self.ranks.rank == 0:
-            self.health.check_estimates(errors.largest_stepping, errors.largest_memory)
+            self.health.check_estimates(errors.largest_stepping, errors.largest_memory, self.control.order)
         return {
             "steps": int(grid.numbers[-1]),
             "rejected_steps": int(self.control.state.rejected),

@@ -1,7 +1,7 @@
 """The error owed to each cut-off, from repeating a run with one of them relaxed at a time."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -76,7 +76,7 @@ def converge(result: Result, propagate: Propagate) -> tuple[float, list[Effect]]
                     variant = overridden(
                         variant, {f"initial.{name}": {levels[n]: v for n, v in values.items()}}
                     )
-            moved = propagate(variant)["occupation"][:, levels]
+            moved = propagate(replace(variant, name=f"{result.name}.{cutoff}"))["occupation"][:, levels]
         largest = np.abs(moved - occupation).max() / max(1, occupation.max())
         other = formation_time(time, moved[:, 0])
         effects.append(Effect(cutoff, setting, float(largest), other, other - formation))

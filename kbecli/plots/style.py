@@ -29,7 +29,12 @@ TIME, FREQUENCY = "t (fm/c)", "ω (MeV)"
 
 
 def _shown(key: str, value: Any) -> str:
-    name = key.rpartition(".")[2]
+    # System and bath have keys of the same names.
+    name = (
+        key
+        if key.endswith(("states", "mass", "statistics", "kind", "box", "frequency"))
+        else key.rpartition(".")[2]
+    )
     if isinstance(value, list) and len(value) > 3:
         return f"{name}: {len(value)} rows"
     return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"

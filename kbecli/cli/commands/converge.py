@@ -1,14 +1,26 @@
 import sys
 from dataclasses import asdict, astuple
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from kbecli.cli.options import Csv, Input, Json, Quiet, Settings
 
-EXAMPLES = ["kbecli converge deuteron1d --set propagation.t_max=40", "kbecli converge my.nc --json"]
+EXAMPLES = [
+    "kbecli converge deuteron1d --set propagation.t_max=40",
+    "kbecli converge my.toml --keep runs && kbecli plot runs/*.nc --kind occupations",
+]
 _HEADER = ["cut-off", "tried", "occupations\nmove by", "formation\nfm/c", "moves by\nfm/c"]
 
 
 def command(
     source: Input = None,
+    keep: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Keep the runs in this folder, to plot them or use them again."),
+    ] = None,
     as_json: Json = False,
     as_csv: Csv = False,
     settings: Settings = None,
@@ -20,10 +32,14 @@ def command(
     levels, one at a time. Prints how far each moves the occupations and the formation time.
     """
     from kbecli.cli import stage, terminal
+    from kbecli.files.claim import make_folder
     from kbecli.pipeline.converge import converge
 
     stage.check_one_format(as_json, as_csv, None)
-    formation, effects = converge(stage.load(source, settings, quiet).result, stage.propagate_in_passing)
+    loaded = stage.load(source, settings, quiet)
+    if keep:
+        make_folder(keep)
+    formation, effects = converge(loaded.result, partial(stage.propagate_in_passing, folder=keep))
     dominant, rows = max(effects, key=lambda effect: effect.occupation_change), [*map(asdict, effects)]
     if as_json:
         terminal.print_json({"formation_time": formation, "dominant": dominant.cutoff, "cutoffs": rows})

@@ -55,7 +55,9 @@ def command(
         shown = [name for name in _SHOWN if name in series]
         rows = np.unique(np.linspace(0, len(ground) - 1, 15).round().astype(int))
         terminal.print_table(
-            [_SHOWN[n] for n in shown], [[series[n][row] for n in shown] for row in rows], stream
+            [_SHOWN[n] for n in shown],
+            [[round(series[n][row], 9) + 0.0 for n in shown] for row in rows],
+            stream,
         )
         for label, value in zip(
             (f"{process} time of level 0", "decoherence time"), times.values(), strict=True

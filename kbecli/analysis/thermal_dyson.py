@@ -1,0 +1,165 @@
+"""The self-consistent Dyson equation in equilibrium, at fixed particle number and on one grid:
+
+    G = 1/(ω − h − Σ^ret),   a = i (G − G†),   c^< = n(ω) a,   Σ^≷(τ) from c^≷(τ).
+
+Frequencies are counted from μ, as ν = ω − μ. Σ^</Σ^> = exp(−ν/T) then holds in every iteration, so a
+Bose gas always has Γ = 0 at the pole of n, and μ enters through G alone. Matrices are packed and real.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kbecli.analysis.wigner import Frequencies, shift_from_width
+from kbecli.dynamics.scales import estimate_scales
+from kbecli.dynamics.self_energy import plan_self_energy
+from kbecli.dynamics.symmetry import find_blocks
+from kbecli.errors import RunError
+from kbecli.model.bath import distribution
+from kbecli.model.initial import thermal_state
+from kbecli.model.open_system import OpenSystem
+from kbecli.preset.schema import Preset
+from kbecli.units import HBARC
+
+_MOST_NUMBERS = 4e6  # frequencies × entries
+
+
+@dataclass(frozen=True)
+class State:
+    frequencies: Frequencies
+    sigma: np.ndarray  # Σ^> + Σ^< (ν, entry) in MeV
+    density: np.ndarray
+    potential: float  # μ
+
+
+class Solver:
+    def __init__(self, system: OpenSystem, preset: Preset) -> None:
+        self.system, self.settings = system, preset.propagation
+        self.temperature, self.sign = preset.bath.temperature, system.sign
+        self.blocks = find_blocks(system, self.settings)
+        self.plan = plan_self_energy(system, self.blocks, 1e-8)
+        self.diagonal = self.blocks.rows == self.blocks.columns
+        self.trace = self.diagonal * system.degeneracy[self.blocks.rows]
+        self.particles = float(system.degeneracy @ np.diag(system.initial).real)
+        self.coupling = system.coupling(np.array([self.settings.t_max]))[0]
+
+    def hamiltonian(self, density: np.ndarray) -> np.ndarray:
+        return self.blocks.pack(self.system.hamiltonian(self.settings.t_max, self.blocks.unpack(density)))
+
+    def lesser_share(self, frequencies: Frequencies) -> np.ndarray:
+        """Σ^</(Σ^> + Σ^<), which is the Fermi function for both statistics."""
+        return distribution(frequencies.omega / self.temperature, -1)[:, None]
+
+    def width(self, state: State) -> np.ndarray:
+        return state.sigma * (1 - (1 + self.sign) * self.lesser_share(state.frequencies))
+
+    def _green(self, inverse: np.ndarray) -> np.ndarray:
+        pieces = (inverse[:, first : first + n * n].reshape(-1, n, n) for first, n in self.blocks.layout)
+        return np.hstack(
+            [(np.linalg.inv(p) if p.shape[1] > 1 else 1 / p).reshape(len(inverse), -1) for p in pieces]
+        )
+
+    def dyson(self, state: State) -> tuple[float, np.ndarray, np.ndarray]:
+        """The μ that gives the particle number with this Σ(ν), and then a and c^<."""
+        nu, width = state.frequencies.omega, self.width(state)
+        dressed = self.hamiltonian(state.density) + shift_from_width(width)
+        inverse = nu[:, None] * self.diagonal - dressed + 0.5j * width
+        weights = distribution(nu / self.temperature, self.sign)
+        ceiling = np.inf
+        if self.sign > 0:  # μ stays below the lowest dressed level at ν = 0
+            ceiling = np.linalg.eigvalsh(
+                self.blocks.scatter(dressed[np.argsort(np.abs(nu))[:2]].mean(axis=0))
+            )[0]
+        potential = min(state.potential, ceiling - 0.1 * self.temperature / (1 + self.particles))
+        measure = -weights * state.frequencies.step / np.pi
+        for attempt in range(12):
+            green = self._green(inverse + potential * self.diagonal)
+            count = measure @ green.imag @ self.trace
+            # dG/dμ = −G², and G is symmetric.
+            slope = -measure @ (green**2).imag @ self.system.degeneracy[self.blocks.rows]
+            if abs(count / self.particles - 1) < self.settings.tolerance / 100 or attempt == 11:
+                break
+            change = (
+                np.log(self.particles / count) * count / slope
+                if min(count, slope) > 0
+                else np.sign(self.particles - count) * self.temperature / 10
+            )
+            potential += min(np.clip(change, -self.temperature, self.temperature), (ceiling - potential) / 2)
+        return potential, -2 * green.imag, -2 * weights[:, None] * green.imag
+
+    def self_energy(
+        self, frequencies: Frequencies, table: np.ndarray, greater: np.ndarray, lesser: np.ndarray
+    ) -> np.ndarray:
+        both = self.plan(table, frequencies.inverse(greater)) + self.plan(
+            table.conj(), frequencies.inverse(lesser)
+        )
+        return frequencies.transform(both * (HBARC * self.coupling) ** 2).real
+
+    def bath_table(self, frequencies: Frequencies) -> np.ndarray:
+        return self.plan.bath_table(np.arange((frequencies.count + 1) // 2) * frequencies.lag_spacing)
+
+    def first_guess(self) -> State:
+        """Σ from Gaussian lines at the Hartree levels, which obey the KMS relation."""
+        scales = estimate_scales(self.system, self.settings.t_max)
+        levels = self.hamiltonian(self.blocks.pack(self.system.initial).real)[self.diagonal]
+        occupations, potential = thermal_state(
+            self.temperature, self.particles, levels, self.trace[self.diagonal], self.sign
+        )
+        spread = HBARC * np.sqrt(scales.weights.sum())
+        margin = HBARC * self.system.fluctuations.bandwidth + 4 * spread
+        step = min(
+            max(HBARC * scales.width / 8, margin / 2000),
+            self.temperature / (3 + self.particles * (self.sign > 0)),
+        )
+        low, high = min(levels.min() - potential, 0) - margin, max(levels.max() - potential, 0) + margin
+        frequencies = Frequencies(
+            np.floor(low / step) + 0.5, 16 * int(np.ceil((high - low) / step / 16)), step
+        )
+        check_size(frequencies, len(self.diagonal))
+        spread = max(min(spread, HBARC * scales.width), 2 * step)
+        lines, density = np.zeros((frequencies.count, len(self.diagonal))), np.zeros(len(self.diagonal))
+        offset = (frequencies.omega[:, None] + potential - levels) / spread
+        lines[:, self.diagonal] = (
+            np.sqrt(2 * np.pi) / spread * np.exp(-(offset**2) / 2) * (1 + (1 + self.sign) * occupations)
+        )
+        density[self.diagonal], share = occupations, self.lesser_share(frequencies)
+        sigma = self.self_energy(
+            frequencies, self.bath_table(frequencies), lines * (1 - share), lines * share
+        )
+        return State(frequencies, sigma, density, potential)
+
+    def iterate(self, state: State) -> tuple[State, float]:
+        """Anderson's iteration on one grid. Also returns its worst defect: residual, sum rule or N."""
+        frequencies, table = state.frequencies, self.bath_table(state.frequencies)
+        measure, scale = frequencies.step / (2 * np.pi), np.abs(state.sigma).max()
+        inputs: list[np.ndarray] = []
+        residuals: list[np.ndarray] = []
+        for _ in range(80):
+            potential, spectral, lesser = self.dyson(state)
+            sigma = self.self_energy(frequencies, table, spectral + self.sign * lesser, lesser)
+            density = measure * lesser.sum(axis=0)
+            inputs = [*inputs[-7:], np.vstack([state.sigma / scale, state.density])]
+            residuals = [*residuals[-7:], np.vstack([sigma / scale, density]) - inputs[-1]]
+            residual = np.abs(residuals[-1]).max() / max(1, np.abs(density).max())
+            if not residual > self.settings.tolerance / 3:
+                break
+            flat = np.reshape(residuals, (len(residuals), -1))
+            overlaps = flat @ flat.T
+            weights = np.linalg.solve(overlaps + 1e-10 * np.diag(np.diag(overlaps)), np.ones(len(flat)))
+            mixed = np.tensordot(weights / weights.sum(), np.add(inputs, 0.6 * np.array(residuals)), 1)
+            if mixed[:-1, self.diagonal].min() < -0.01:  # Σ^≷ are positive
+                mixed, inputs, residuals = inputs[-1] + 0.4 * residuals[-1], [], []
+            state = State(frequencies, scale * mixed[:-1], mixed[-1], potential)
+        sum_rule = np.abs(measure * spectral.sum(axis=0) - self.diagonal).max()
+        return State(frequencies, state.sigma, density, potential), max(
+            residual, sum_rule, abs(self.trace @ density / self.particles - 1)
+        )
+
+
+def check_size(frequencies: Frequencies, entries: int) -> None:
+    if frequencies.count * max(entries, 100) > _MOST_NUMBERS:
+        raise RunError(
+            f"no equilibrium that keeps the sum rule was found with steps down to {2 * frequencies.step:.2g} "
+            "MeV: the lines are too sharp. Give the bath a spectral_width, raise interaction.strength, or "
+            "propagate instead."
+        )
