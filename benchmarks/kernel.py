@@ -21,7 +21,7 @@ def kernel_rate(size, times, threads):
     blocks = Blocks([np.arange(size), size + np.arange(size)], np.eye(2 * size), np.zeros(2 * size))
     history, random = History(blocks, 1, threads), np.random.default_rng(0)
     history.resize(times, times)
-    values = random.random(history.column(0).shape)
+    values = random.random(next(history.each_column()).shape)
     for column in range(times):
         history.set_column(column, values)
     grid = np.arange(float(times))

@@ -35,13 +35,13 @@ def time():
     header("t_max", "s", "relative", "peak GB", "share of checkpoints")
     results = [(t_max, *deuteron(propagation__t_max=t_max)) for t_max in (126, 1260)]
     for t_max, timing, run in results:
-        share = run["seconds_checkpoints"] / timing.seconds
+        share = run.get("seconds_checkpoints", 0) / timing.seconds
         row(t_max, timing.seconds, timing.seconds / results[0][1].seconds, timing.gigabytes, f"{share:.1%}")
 
 
 def window():
     header("memory", "s", "peak GB")
-    for memory in ("auto", 7.5, 15, 30):
+    for memory in ("auto", 5, 10, 20):
         timing, _ = deuteron(propagation__memory=memory)
         row(memory, timing.seconds, timing.gigabytes)
 

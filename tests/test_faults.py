@@ -302,3 +302,14 @@ def test_a_collapsing_step_keeps_what_is_good():
 def test_a_small_basis_is_warned_of_and_a_large_one_is_not():
     assert "basis is probably too small" in run_here("propagate", write_small(), "--quiet").stderr
     assert run_here("propagate", write_small("large.toml", system__states=12), "--quiet").stderr == ""
+
+
+def test_a_run_whose_last_checkpoint_was_too_dear_is_extended_from_the_one_before(monkeypatch):
+    monkeypatch.setattr("kbecli.pipeline.saving._BYTES_PER_SECOND", 1.0)
+    kbecli.propagate(small(), output="small.nc")
+    assert xarray.load_dataset("small.nc.checkpoint", engine="netcdf4").grid_times.values.tolist() == [0]
+    longer = {"propagation.t_max": 15}
+    extended = kbecli.propagate("small.nc", longer, output="small.nc", resume=True)
+    np.testing.assert_allclose(
+        extended.density_matrix, kbecli.propagate(small(), longer).density_matrix, atol=3e-5
+    )

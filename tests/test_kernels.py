@@ -95,7 +95,7 @@ def test_history_keeps_what_is_not_dropped(seed):
     columns, times = 3 * LANES + 3, 19
     history.resize(columns, times)
     sizes = [3, 3, 3, 2, 2] * 2
-    values = [random.normal(size=history.column(0).shape) for _ in range(columns)]
+    values = [random.normal(size=next(history.each_column()).shape) for _ in range(columns)]
     for index, column in enumerate(values):
         history.set_column(index, column)
     kept_columns, kept_times = (np.flatnonzero(random.random(n) < 0.7) for n in (columns, times))
@@ -105,8 +105,8 @@ def test_history_keeps_what_is_not_dropped(seed):
     )
     history.resize(len(kept_columns), 60)  # growing moves every strip
     history.resize(len(kept_columns), len(kept_times))
-    for index, old in enumerate(kept_columns):
-        np.testing.assert_array_equal(history.column(index), values[old][survives])
+    for column, old in zip(history.each_column(), kept_columns, strict=True):
+        np.testing.assert_array_equal(column, values[old][survives])
 
 
 def test_combining_rows():

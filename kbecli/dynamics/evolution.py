@@ -27,6 +27,10 @@ class Evolution(Protocol):
     @property
     def time(self) -> float: ...
 
+    @property
+    def state_bytes(self) -> int:
+        """About the size of a checkpoint."""
+
     def start(self) -> None: ...
 
     def advance(self) -> None: ...

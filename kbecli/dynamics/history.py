@@ -4,6 +4,8 @@ Each group of LANES columns t' has one buffer of cells. It starts with a few wor
 X(t, t') and its past rates, and goes on with the square X(u, t') over the held times u.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from kbecli.dynamics.kernels import rows
@@ -64,10 +66,13 @@ class History:
             self.groups = np.array([buffer.ctypes.data for buffer in self._buffers[:needed]], dtype=np.int64)
         self.columns, self.times = columns, times
 
-    def read(self, working_row: int, width: int | None = None) -> np.ndarray:
+    def read(self, working_row: int) -> np.ndarray:
         """A working row as a plain array (column, entry)."""
-        out = np.empty((self.columns, width or self.width), dtype=complex)
-        self._threads.run(30 * out.size, rows.unpack, self.groups, self.offset(working_row), out)
+        return self._unpacked(self.groups, self.offset(working_row), self.columns, self.width)
+
+    def _unpacked(self, groups: np.ndarray, offset: int, columns: int, cells: int) -> np.ndarray:
+        out = np.empty((columns, cells), dtype=complex)
+        self._threads.run(30 * out.size * (len(groups) > 1), rows.unpack, groups, offset, out)
         return out
 
     def _newest_lane(self) -> int:
@@ -113,10 +118,20 @@ class History:
         self.resize(len(kept_columns), len(kept_times))
         del self._buffers[len(self.groups) + 3 :]
 
-    def column(self, index: int) -> np.ndarray:
-        """All that is held of one column, as (number, [re, im]), for a checkpoint."""
-        lane = self._buffers[index // LANES][:, :, index % LANES]
-        return np.concatenate([lane[cells] for cells in self._held_cells(self.capacity)])
+    def each_column(self) -> Iterator[np.ndarray]:
+        """All that is held of each column, as (number, [re, im]), for a checkpoint."""
+        held = self._held_cells(self.capacity)
+        for group, address in enumerate(self.groups):
+            count = min(LANES, self.columns - group * LANES)
+            columns = np.empty((count, sum(cells.stop - cells.start for cells in held)), dtype=complex)
+            start = 0
+            for cells in held:
+                stop = start + cells.stop - cells.start
+                columns[:, start:stop] = self._unpacked(
+                    np.array([address]), cells.start * CELL, count, stop - start
+                )
+                start = stop
+            yield from columns[..., None].view(float)
 
     def set_column(self, index: int, values: np.ndarray) -> None:
         lane, start = self._buffers[index // LANES][:, :, index % LANES], 0

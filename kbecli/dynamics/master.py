@@ -24,6 +24,8 @@ from kbecli.units import HBARC
 
 
 class MasterEvolution:
+    state_bytes = 0
+
     def __init__(self, system: OpenSystem, preset: Preset) -> None:
         self.profile, self._health = Profile(), Health(preset)
         self._system, self._settings, self._count = system, preset.propagation, len(system.energies)

@@ -79,6 +79,10 @@ class TwoTimeEvolution(Propagator):
             "history_bytes": self.ranks.collect(self.plane.history.bytes),
         }
 
+    @property
+    def state_bytes(self) -> int:
+        return self.plane.history.bytes * self.ranks.size
+
     def snapshot(self) -> Snapshot:
         grid = self.plane.grid
         numbers = {
@@ -97,9 +101,9 @@ class TwoTimeEvolution(Propagator):
         )
 
     def columns(self) -> Iterator[np.ndarray | None]:
-        own = iter(range(len(self.plane.own)))
+        own = self.plane.history.each_column()
         for owner in self.plane.grid.owners.tolist():
-            local = self.plane.history.column(next(own)) if owner == self.ranks.rank else None
+            local = next(own) if owner == self.ranks.rank else None
             yield self.ranks.send_to_first(local, owner)
 
     def restore(self, snapshot: Snapshot, column: Callable[[int], np.ndarray]) -> bool:

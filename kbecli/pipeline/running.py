@@ -21,10 +21,8 @@ from kbecli.files.result import Result
 from kbecli.files.spool import Records
 from kbecli.pipeline.model import open_system
 from kbecli.pipeline.planning import Job
+from kbecli.pipeline.saving import SaveClock
 from kbecli.version import __version__
-
-_CHECKPOINT_SECONDS = 30.0
-_WORK_PER_SAVE = 40  # at least this many times the duration of a save passes between two
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ class _Run:
         self.leads, self.t_max = ranks.rank == 0, job.model.preset.propagation.t_max
         self.records, self.times = Records(job.path and job.path.parent), output_times(job.model.preset)
         self.run_id = uuid.uuid4().hex
-        self.saved_at, self.save_seconds = perf_counter(), 0.0
+        self.clock = SaveClock(job.checkpoint_interval)
         # The rows that were there some steps ago, when the health was last known to be good.
         self.good: deque[dict[str, int]] = deque(maxlen=9)
 
@@ -82,10 +80,7 @@ class _Run:
         if not (
             all(self.ranks.collect(fits)) and saved and self.evolution.restore(saved.snapshot, saved.column)
         ):
-            note(
-                f"{self.job.resume_from} has no checkpoint that fits, so the run is computed again from t = "
-                "0."
-            )
+            note(f"{self.job.resume_from} has no checkpoint that fits, so the run starts again from t = 0.")
             return False
         self.run_id = run.attributes["run_id"]
         if self.leads:
@@ -116,15 +111,18 @@ class _Run:
             model = self.job.model
             check_basis_size(model["energy"], model["channel"], self.records.spools["occupation"][-1:][0])
         result = self._result("complete" if finished else "partial", self.evolution.summary())
+        size = self.evolution.state_bytes
         if path and self.leads:
             netcdf.write(result, path)
-            checkpoint.write(
-                checkpoint.path_for(path), result, self.evolution.snapshot(), self.evolution.columns(), counts
-            )
-            self.good = deque([counts], maxlen=self.good.maxlen)
-        elif path:
-            deque(self.evolution.columns(), maxlen=0)
-        self.saved_at, self.save_seconds = perf_counter(), perf_counter() - began
+        if path and self.ranks.share(not finished or self.clock.is_worth_it_at_the_end(size)):
+            columns = self.evolution.columns()
+            if self.leads:
+                checkpoint.write(
+                    checkpoint.path_for(path), result, self.evolution.snapshot(), columns, counts
+                )
+                self.good = deque([counts], maxlen=self.good.maxlen)
+            deque(columns, maxlen=0)  # the other ranks send theirs
+        self.clock.saved(began, size)
         self.evolution.profile.book("checkpoints")
         return result
 
@@ -154,16 +152,9 @@ class _Run:
             self._record()
             if self.leads:
                 observer.progress(min(evolution.time, self.t_max))
-            # The next save is larger than the last, by about the growth of the history.
-            reserve = (
-                0.5
-                + 2 * (wall_time() - before)
-                + 3 * self.save_seconds
-                + 0.05 * (perf_counter() - self.saved_at)
-            )
+            reserve = 0.5 + 2 * (wall_time() - before + self.clock.seconds_to_save(evolution.state_bytes))
             late = wall_time() + reserve > job.deadline and wall_time() - began > 0.2
-            interval = job.checkpoint_interval or max(_CHECKPOINT_SECONDS, _WORK_PER_SAVE * self.save_seconds)
-            due = self.leads and perf_counter() - self.saved_at > interval
+            due = self.leads and self.clock.is_due(evolution.state_bytes)
             stop, save = self.ranks.total(np.array([late or observer.stop_requested(), due], dtype=float))
             if stop:
                 break

@@ -1,0 +1,32 @@
+"""When to save a run, so that little is lost and little time goes into saving."""
+
+from time import perf_counter
+
+_USUAL_SECONDS = 30.0
+_WORK_PER_SAVE = 40  # at least this many times the duration of a save passes between two
+_BYTES_PER_SECOND = 4e8  # until a save has shown better
+_NEGLIGIBLE_SECONDS = 0.5
+
+
+class SaveClock:
+    def __init__(self, interval: float | None) -> None:
+        self._interval, self._saved_at = interval, perf_counter()
+        self._last_seconds, self._last_bytes = 0.0, 0
+
+    def saved(self, began: float, size: int) -> None:
+        self._saved_at, self._last_seconds, self._last_bytes = perf_counter(), perf_counter() - began, size
+
+    def seconds_to_save(self, size: int) -> float:
+        return self._last_seconds + max(0, size - self._last_bytes) / _BYTES_PER_SECOND
+
+    def _is_earned(self, size: int) -> bool:
+        return perf_counter() - self._saved_at > _WORK_PER_SAVE * self.seconds_to_save(size)
+
+    def is_due(self, size: int) -> bool:
+        waited = perf_counter() - self._saved_at > (self._interval or _USUAL_SECONDS)
+        return waited and (self._interval is not None or self._is_earned(size))
+
+    def is_worth_it_at_the_end(self, size: int) -> bool:
+        """Without a last checkpoint, an extension repeats the steps since the one before."""
+        cheap = size / _BYTES_PER_SECOND < _NEGLIGIBLE_SECONDS
+        return cheap or self._interval is not None or self._is_earned(size)
