@@ -235,6 +235,12 @@ def test_equilibrium_of_a_bose_gas_is_where_a_long_run_ends(changes):
     assert state.spectral_function.min() < -1e-5
 
 
+@pytest.mark.parametrize("tolerance", [0.1, 1e-3, 1e-12])
+def test_equilibrium_is_found_at_any_tolerance(tolerance):
+    found, usual = (kbecli.equilibrium(small(propagation__tolerance=value)) for value in (tolerance, 1e-6))
+    np.testing.assert_allclose(found.equilibrium_occupation, usual.equilibrium_occupation, atol=1e-4)
+
+
 def test_equilibrium_refuses_what_it_cannot_solve():
     with pytest.raises(kbecli.InputError, match="no single thermal state"):
         kbecli.equilibrium(small(interaction__strength=0.0))

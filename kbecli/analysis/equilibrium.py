@@ -106,7 +106,8 @@ def _check_solvable(system: OpenSystem, preset: Preset) -> None:
 def solve_equilibrium(system: OpenSystem, preset: Preset) -> tuple[dict[str, np.ndarray | float], float]:
     """The variables of the stage, and the estimated error of the density matrix."""
     _check_solvable(system, preset)
-    solver, tolerance = Solver(system, preset), preset.propagation.tolerance
+    solver = Solver(system, preset)
+    tolerance = solver.tolerance
     with np.errstate(all="ignore"):
         state, defect = solver.iterate(solver.first_guess())
         while True:

@@ -35,6 +35,8 @@ class State:
 class Solver:
     def __init__(self, system: OpenSystem, preset: Preset) -> None:
         self.system, self.settings = system, preset.propagation
+        # The sum rule needs the upper bound, and the self-energy's own accuracy sets the lower.
+        self.tolerance = float(np.clip(self.settings.tolerance, 1e-9, 3e-5))
         self.temperature, self.sign = preset.bath.temperature, system.sign
         self.blocks = find_blocks(system, self.settings)
         self.plan = plan_self_energy(system, self.blocks, 1e-8)
@@ -77,7 +79,7 @@ class Solver:
             count = measure @ green.imag @ self.trace
             # dG/dμ = −G², and G is symmetric.
             slope = -measure @ (green**2).imag @ self.system.degeneracy[self.blocks.rows]
-            if abs(count / self.particles - 1) < self.settings.tolerance / 100 or attempt == 11:
+            if abs(count / self.particles - 1) < self.tolerance / 100 or attempt == 11:
                 break
             change = (
                 np.log(self.particles / count) * count / slope
@@ -141,7 +143,7 @@ class Solver:
             inputs = [*inputs[-7:], np.vstack([state.sigma / scale, state.density])]
             residuals = [*residuals[-7:], np.vstack([sigma / scale, density]) - inputs[-1]]
             residual = np.abs(residuals[-1]).max() / max(1, np.abs(density).max())
-            if not residual > self.settings.tolerance / 3:
+            if not residual > self.tolerance / 3:
                 break
             flat = np.reshape(residuals, (len(residuals), -1))
             overlaps = flat @ flat.T

@@ -1,6 +1,5 @@
 """The `kbecli` command. Subcommands import what they need when they run, so `--help` is quick."""
 
-import gc
 import os
 import sys
 from contextlib import suppress
@@ -23,6 +22,7 @@ from kbecli.cli.commands import (
     propagate,
     spectra,
 )
+from kbecli.cli.garbage import little_garbage_collection
 from kbecli.version import __version__
 
 app = typer.Typer(
@@ -94,14 +94,11 @@ def run() -> int:
 def main() -> None:
     # BLAS is given small matrices only, and its idle threads would spin on the cores of the next stage.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
-    # Importing numba and scipy makes millions of objects that live to the end, and searching them for
-    # garbage takes a third of the start-up.
-    gc.set_threshold(200_000)
     if launcher.is_follower():
         sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115 - rank 0 speaks for all
-    status = run()
+    with little_garbage_collection():
+        status = run()
     with suppress(OSError):
         sys.stdout.flush()
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # a closed pipe must not fail again at exit
-    gc.freeze()
     sys.exit(status)

@@ -12,6 +12,7 @@ from typing import Any
 
 from kbecli.cli import launcher
 from kbecli.cli.failures import as_known_error
+from kbecli.cli.garbage import little_garbage_collection
 from kbecli.cli.signals import catch_stop_signals
 from kbecli.cli.spawn import EVENT
 from kbecli.errors import KbeError, log
@@ -54,4 +55,5 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    with little_garbage_collection():
+        main(Path(sys.argv[1]))

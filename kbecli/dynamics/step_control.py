@@ -35,9 +35,11 @@ class StepControl:
     def __init__(self, settings: Propagation, scales: Scales, driven: bool) -> None:
         self.order = settings.order or DEFAULT_ORDER
         self._tolerance = settings.tolerance
+        # The corrector gains a factor ω Δ on the estimate, and less of it at a loose tolerance.
+        self._budget = self._tolerance * min(1.0, 1e-5 / self._tolerance) ** 0.3
         # Forgetting makes the rates jump a little, which no step is short enough to smooth out. So a
         # step below this one keeps this one's budget. A drive may need short steps for good.
-        self._least = 0.0 if driven else scales.step(settings.tolerance, self.order)
+        self._least = 0.0 if driven else scales.step(self._budget, self.order)
         self.longest = min(scales.step(0.04, DEFAULT_ORDER), settings.t_max / 8)
         # The first step has order 2 and an error of (ω Δ)³.
         self.first = min((settings.tolerance / 100) ** (1 / 3) / scales.fastest, self.longest / 20)
@@ -60,7 +62,7 @@ class StepControl:
         else:
             rounding = 2e-15 * 2.0**order * step / self.longest
             columns, density = max(0.0, columns - rounding), max(0.0, density - rounding)
-            ratio = self.error_rate(max(step, self._least), columns, density) * horizon / self._tolerance
+            ratio = self.error_rate(max(step, self._least), columns, density) * horizon / self._budget
         ratio = max(ratio, 1e-30) if np.isfinite(ratio) else 1e30
         state.held, state.worst = state.held + 1, max(state.worst, ratio)
 
