@@ -13,6 +13,7 @@ from kbecli.dynamics.grid import Grid
 from kbecli.dynamics.quadrature import QuadratureRule
 from kbecli.dynamics.scales import Scales
 from kbecli.dynamics.self_energy import SelfEnergy
+from kbecli.model.drive import Drive
 from kbecli.preset.schema import Propagation
 
 # The error of ρ per unit of ∫|g| and of horizon. Calibrated on random models: see docs/numerics.md.
@@ -38,13 +39,13 @@ class Memory:
         scales: Scales,
         sigma: SelfEnergy,
         rule: QuadratureRule,
-        thinning: bool,
+        drive: Drive | None,
         spectra_at: np.ndarray,
     ) -> None:
         self.state = MemoryState()
         self.fixed = np.inf if isinstance(settings.memory, str) else settings.memory
         self._settings, self._scales, self._rule, self._spectra_at = settings, scales, rule, spectra_at
-        self._thinning, self._bath, self._blocks = thinning, sigma.fluctuations, sigma.blocks
+        self._drive, self._bath, self._blocks = drive, sigma.fluctuations, sigma.blocks
         # A few random mixtures of the entries of Π show its size, and with it every recurrence.
         mixtures = np.random.default_rng(0).normal(size=(2, 24, len(sigma.vertices))) @ sigma.vertices
         self._probes = np.r_[mixtures[0] * mixtures[1], [np.sum(sigma.vertices**2, axis=0)]].T
@@ -133,9 +134,8 @@ class Memory:
         self.state.coherence_time = float(np.diff(grid.nodes) @ np.minimum(1, relative[first + 1 :]))
         if (settings.memory != "all" and len(kept) > 2 * YOUNG) or lags[first] > self.fixed:
             # g + g† changes ρ directly. The rest shifts the levels, which moves ρ once and for all.
-            sizes = (np.abs(integrand + self._blocks.adjoint(integrand)) + np.abs(integrand) / 10).max(
-                axis=1
-            )[first:]
+            effects = np.abs(integrand + self._blocks.adjoint(integrand)) + np.abs(integrand) / 10
+            sizes = effects[first:].max(axis=1)
             weights = np.abs(np.gradient(lags[first:]))
             tail = np.zeros(len(lags))
             tail[first:] = np.cumsum(weights * sizes) / scale
@@ -145,12 +145,15 @@ class Memory:
             if settings.memory == "auto":
                 # The second bound keeps the collision term itself right where it is tiny.
                 negligible = tail[first:] + beyond <= min(allowed / _WINDOW_SENSITIVITY, 1e-3 * whole)
+                # While the coupling is weak, g does not show what the past will be worth later.
+                if self._drive and self._drive.will_strengthen(grid.times[-1], grid.couplings[-1]):
+                    negligible = np.logical_and.accumulate(grid.couplings[first:] == 0)
             else:
-                negligible = np.roll(lags[first:] > self.fixed, -self._rule.points[1] // 2) & (
-                    lags[first:] > self.fixed
-                )
+                # Half a stencil beyond a fixed window is still needed.
+                negligible = lags[first + self._rule.points[1] // 2 :] > self.fixed
             kept = kept[min(int(negligible.sum()), max(0, len(kept) - YOUNG)) :]
-            if settings.memory == "auto" and self._thinning:
+            # A drive may vary faster than anything that the scales know of, so it is not thinned.
+            if settings.memory == "auto" and self._drive is None:
                 kept = self._thinned(grid, kept, integrand / scale, tail + beyond, allowed)
             outside = np.r_[0.0, tail][max(kept[0], np.sum(lags > self.fixed))]
             forgotten = grid.times[kept[0]] > 0 or lags[first] > self.fixed

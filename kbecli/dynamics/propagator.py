@@ -69,9 +69,7 @@ class Propagator:
             self.profile,
         )
         self.spectra_at = np.array([time for time in preset.output.spectra_at if time <= settings.t_max])
-        # A drive may vary faster than anything that the scales know of, so it keeps every node.
-        thinning = system.drive is None
-        self.memory = Memory(settings, self.scales, sigma, self.rule, thinning, self.spectra_at)
+        self.memory = Memory(settings, self.scales, sigma, self.rule, system.drive, self.spectra_at)
 
         self.diagonal = Diagonal(blocks.pack(system.initial))
         # A drive need not be defined past the end, so a driven run lands on it.
@@ -198,10 +196,8 @@ class Propagator:
         correction = np.abs(density - predicted).max()
         # Forgetting makes the rates jump a little, which the next predictions magnify at any step.
         if grid.numbers[-1] - forgot < self.control.order:
-            columns, correction = (
-                np.where(grid.numbers[young] > forgot, columns, columns / 30),
-                correction / 30,
-            )
+            columns[grid.numbers[young] <= forgot] /= 30
+            correction /= 30
         return columns.max() / self.scale, correction / self.scale
 
     def _attempt(self) -> bool:
@@ -231,10 +227,9 @@ class Propagator:
         if len(nodes) == self.control.order:
             self._book_errors(step, horizon, self.control.error_rate(step, columns, correction))
         if plane.grid.numbers[-1] % _REVIEW == 0:
-            self._review(
-                integrand,
-                columns if len(nodes) == self.control.order and step > 0.9 * self.control.longest else None,
-            )
+            if step > 0.9 * self.control.longest:  # past the growing steps of a start
+                self.health.check_oscillation(self.time, columns)
+            self._review(integrand)
         return True
 
     def _book_errors(self, step: float, horizon: float, stepping_rate: float) -> None:
@@ -246,13 +241,11 @@ class Propagator:
         errors.largest_stepping = max(errors.largest_stepping, errors.stepping)
         errors.largest_memory = max(errors.largest_memory, errors.memory)
 
-    def _review(self, integrand: np.ndarray, correction: float | None) -> None:
+    def _review(self, integrand: np.ndarray) -> None:
         plane = self.plane
         self.health.check_occupations(
             self.time, np.linalg.eigvalsh(self.blocks.scatter(self.diagonal.density))
         )
-        if correction is not None:
-            self.health.check_oscillation(self.time, correction)
         spectral, lesser = np.split(plane.green, 2, axis=1)
         greater = np.abs(spectral + self.system.sign * lesser).max(axis=1)
         kept, passive = self.memory.review(

@@ -19,11 +19,12 @@ class Scales:
     width: float  # Γ by the golden rule
     fastest: float  # of all frequencies, the drive's strength included
     duration: float  # t_max
+    undamped: float = 0.0  # the time for which a drive turns the coupling down
 
     @property
     def memory_horizon(self) -> float:
         """The time over which a lasting bias of C piles up: occupations relax within some tens of 1/Γ."""
-        return min(self.duration, 100 / max(self.width, 1e-300))
+        return min(self.duration, self.undamped + 100 / max(self.width, 1e-300))
 
     def step(self, accuracy: float, order: int) -> float:
         """The step at which the mean of (ω Δ)^order reaches the accuracy."""
@@ -38,7 +39,7 @@ class Scales:
 
     def step_horizon(self, coherence_time: float) -> float:
         """The time over which the errors of steps pile up, given how long c(t, t') lasts in t − t'."""
-        return min(self.duration, 10 * max(coherence_time, 1 / max(self.width, 1e-300)))
+        return min(self.duration, self.undamped + 10 * max(coherence_time, 1 / max(self.width, 1e-300)))
 
     def quadrature_error(self, spacings: np.ndarray, points: int) -> np.ndarray:
         """The error of a memory integral cut off between nodes of these spacings, relative to Γ."""
@@ -55,7 +56,11 @@ def estimate_scales(system: OpenSystem, t_max: float) -> Scales:
     change = max(np.linalg.norm(system.hamiltonian(t, system.initial) / HBARC - start, 2) for t in times)
     change += np.linalg.norm(system.mean_field(system.initial), 2) / HBARC
     energies = np.diag(start).real
-    strength = np.abs(system.coupling(times)).max() ** 2 * system.degeneracy
+    couplings = system.drive.coupling_profile[1] if system.drive else np.ones(1)
+    strength, undamped = (
+        couplings.max() ** 2 * system.degeneracy,
+        t_max * np.mean(couplings < couplings.max() / 2),
+    )
     if system.sign > 0:
         strength = strength * (1 + abs(np.trace(system.initial)) / count)  # Bose enhancement
 
@@ -74,4 +79,4 @@ def estimate_scales(system: OpenSystem, t_max: float) -> Scales:
     density = np.exp(-(((omega[:, None] - bins) / sigma) ** 2) / 2) @ spectrum / (np.sqrt(2 * np.pi) * sigma)
     width = 2 * np.pi * density[99:101].mean()
     fastest = max(reach + 2 * sigma + change, 1 / t_max)
-    return Scales(np.abs(omega), density * (omega[1] - omega[0]), width, fastest, t_max)
+    return Scales(np.abs(omega), density * (omega[1] - omega[0]), width, fastest, t_max, float(undamped))

@@ -1,6 +1,7 @@
 """A medium that changes in time: an external potential V(x, t) and the factor λ(t)/λ."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -90,6 +91,17 @@ class Drive:
 
     def coupling(self, times: np.ndarray) -> np.ndarray:
         return self._coupling(times)
+
+    @cached_property
+    def coupling_profile(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rising times over the whole run, and |λ(t)/λ| at them."""
+        times = np.sort(self.sample_times(2000))
+        return times, np.abs(self.coupling(times))
+
+    def will_strengthen(self, time: float, coupling: float) -> bool:
+        """Whether the coupling will be more than twice as strong as it is at this time."""
+        times, strengths = self.coupling_profile
+        return bool(strengths[times > time].max(initial=0) > 2 * abs(coupling))
 
     def potential(self, time: float) -> np.ndarray:
         """⟨b|V(t)|n⟩ in MeV."""
