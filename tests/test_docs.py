@@ -27,7 +27,7 @@ def test_generated_files_are_not_stale():
 def tutorial_preset():
     """The tutorial's preset, with fewer levels."""
     (preset,) = blocks("tutorial.md", "toml")
-    Path("gauss.toml").write_text(preset.replace("states = 16", "states = 5") + "[bath]\nstates = 8\n")
+    Path("gauss.toml").write_text(preset.replace("states = 16", "states = 8") + "[bath]\nstates = 20\n")
 
 
 def test_the_tutorials_commands(tutorial_preset):

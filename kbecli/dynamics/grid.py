@@ -37,10 +37,10 @@ class Grid:
     def reduced(self, kept: np.ndarray, passive: int) -> "Grid":
         return replace(self, passive=passive, **{name: array[kept] for name, array in self.arrays().items()})
 
-    def band(self) -> float:
+    def band(self, sampling_step: float) -> float:
         """How far from t + t' = 2T the values must be kept, to interpolate onto that line."""
         watched = self.nodes[self.watched[self.passive :] > 0]
-        return 3.5 * float((watched[1:] - watched[:-1]).max(initial=0))
+        return 3.5 * float((watched[1:] - watched[:-1]).max(initial=4 * sampling_step))
 
     @property
     def next_number(self) -> int:

@@ -118,7 +118,7 @@ class Memory:
         size = np.array([amplitude[column : column + 3].max() for column in older])
         if (size < FADED).any():
             self.state.fading_lag = grid.lags[older[size < FADED]].min()
-        margin = grid.band()
+        margin = grid.band(self._scales.sampling_step)
         crossing = 2 * (self._spectra_at - grid.times[older, None])  # the lag at which a column is read
         reach = np.minimum(1.5 * self.state.fading_lag, 2 * (self._settings.t_max - self._spectra_at))
         needed = (crossing + margin > grid.lags[older, None]) & (crossing < reach + margin)

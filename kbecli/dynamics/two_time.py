@@ -55,7 +55,7 @@ class TwoTimeEvolution(Propagator):
         for name, rows in zip(_FUNCTIONS, self.blocks.bare_diagonal(packed), strict=True):
             append(f"{name}_diagonal", rows)
         distance = np.abs(self.time + starts[:, None] - 2 * self.spectra_at).min(axis=1, initial=np.inf)
-        near = distance <= grid.band()
+        near = distance <= grid.band(self.scales.sampling_step)
         if near.any():
             near &= np.abs(packed[:2]).max(axis=(0, 2)) > FADED / 100
             append("band_times", pairs[near])
