@@ -66,7 +66,7 @@ def test_tolerance_is_a_promise_on_random_models(seed):
     assert np.abs(density(tables) - fine).max() < 3 * tolerance * max(1, np.abs(fine).max())
 
 
-@pytest.mark.parametrize("seed", [184, 193, 557])
+@pytest.mark.parametrize("seed", [184, 193, pytest.param(557, marks=pytest.mark.slow)])
 def test_a_loose_tolerance_holds_in_strong_transients_and_a_growing_condensate(seed):
     tables = draw_model(seed)
     fine = density(tables, propagation__tolerance=2e-5, propagation__memory="all")
