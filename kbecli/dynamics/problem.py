@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -77,7 +78,8 @@ class Problem:
         """h = h₀ + the mean fields, which is V_eff of the paper's Eq. (21)."""
         return self.bare_hamiltonian(time) + self.self_energy.mean_field(time, density)
 
-    @property
+    @cached_property
     def steady(self) -> bool:
-        """Whether h is the same at all times."""
-        return self.drive is None and self.self_energy.steady
+        """Whether h is at all times the real matrix whose eigenvectors are the working basis."""
+        stays = self.drive is None and self.self_energy.steady
+        return stays and not self.hamiltonian(0.0, self.initial).imag.any()

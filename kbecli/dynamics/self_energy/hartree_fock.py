@@ -9,7 +9,7 @@ from kbecli.model.open_system import OpenSystem
 
 
 class HartreeFock(SelfEnergy):
-    steady = has_memory = False
+    has_memory = False
 
     def __init__(self, system: OpenSystem, amplitudes: Amplitudes, factor: Factor) -> None:
         self._amplitudes, self.factor = amplitudes, factor

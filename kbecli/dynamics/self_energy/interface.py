@@ -7,6 +7,7 @@ where f is the term's `factor`. Times are in fm, energies in 1/fm, and Σ^≷ in
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +36,6 @@ class SelfEnergy:
     """Matrices are ordinary ones, in the basis of the bare levels."""
 
     factor: Factor = CONSTANT
-    steady = True  # whether the mean field stays the same without a drive
     has_memory = True  # whether there is more than the mean field
     relaxes = False  # whether it leads to one end state from any start, so that errors fade too
     bandwidth = 0.0  # the highest frequency in t − t' that Σ has beyond those of c
@@ -48,7 +48,13 @@ class SelfEnergy:
         return np.zeros_like(greater), np.zeros_like(lesser)
 
     def mean_field(self, time: float, density: np.ndarray) -> np.ndarray:
+        """A Hermitian matrix."""
         return np.zeros(density.shape)
+
+    @cached_property
+    def steady(self) -> bool:
+        """Whether the mean field stays the same without a drive. Setting it to True saves time."""
+        return getattr(self.mean_field, "__func__", None) is SelfEnergy.mean_field  # there is none
 
     def on_blocks(self, blocks: Blocks, accuracy: float) -> "PackedSelfEnergy":
         """The form that a run uses. A tuned one may keep the amplitudes to this relative accuracy only."""

@@ -11,7 +11,7 @@ from kbecli.model.open_system import Medium, OpenSystem
 
 
 class MediumSelfEnergy(SelfEnergy, ABC):
-    relaxes = True
+    relaxes = steady = True
 
     def __init__(self, system: OpenSystem, medium: Medium, hartree: np.ndarray) -> None:
         self.bath, self.factor, self._cooling = medium.bath, medium.factor, medium.bath.cooling

@@ -6,10 +6,12 @@ import sys
 import numpy as np
 import pytest
 from extra_mode import ExtraMode, ground_state_over_time
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from support import MPIEXEC, ROOT, propagator_of, shell, small, system_of
 from twins import HBARC
 
+from kbecli import InputError
 from kbecli.dynamics.problem import Problem
 from kbecli.dynamics.self_energy.bath import BathSelfEnergy
 from kbecli.dynamics.self_energy.interface import SelfEnergy
@@ -77,3 +79,50 @@ def test_the_defaults_agree_with_the_baths_own_answers():
     )
     for power in range(3):
         assert default @ bins**power == pytest.approx(own @ bins**power, rel=0.05)
+
+
+class OwnField(SelfEnergy):
+    has_memory = False
+
+    def __init__(self, field):
+        self.field = field
+
+    def mean_field(self, time, density):
+        return self.field(time, density)
+
+
+class SteadyField(OwnField):
+    steady = True
+
+
+HOPPING = np.eye(5, k=1) / 10
+FREE = {"bath": None, "interaction": None, "initial": {"amplitudes": {0: 0.6, 1: 0.8}}}
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        OwnField(lambda time, density: 0.1 * density.real),
+        OwnField(lambda time, density: np.cos(time) * (HOPPING + HOPPING.T)),
+        SteadyField(lambda time, density: 1j * (HOPPING - HOPPING.T)),
+    ],
+)
+def test_a_mean_field_is_followed_whatever_it_depends_on(term):
+    tables = small(**FREE, propagation__t_max=4.0, propagation__tolerance=1e-7)
+    system, solver = system_of(tables)[0], propagator_of(tables, added=[term])
+    while solver.time < 4:
+        solver.advance()
+
+    def von_neumann(time, flat):
+        density = flat.reshape(5, 5)
+        h = np.diag(system.energies) / HBARC + term.mean_field(time, density)
+        return -1j * (h @ density - density @ h).ravel()
+
+    expected = solve_ivp(von_neumann, (0, 4), system.initial.ravel(), rtol=1e-10, atol=1e-12).y[:, -1]
+    (found,) = solver.equal_time.density_at(np.array([4.0]))
+    np.testing.assert_allclose(found.ravel(), expected, atol=1e-5)
+
+
+def test_a_mean_field_that_would_lose_particles_is_refused():
+    with pytest.raises(InputError, match="not Hermitian"):
+        propagator_of(small(**FREE), added=[OwnField(lambda time, density: -0.1j * np.eye(5))])
