@@ -1,5 +1,6 @@
-"""How many of the bath's particles belong in levels that its cut-off leaves out."""
+"""How many particles of a bath, or of a thermal start, belong in levels that the cut-off leaves out."""
 
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -8,8 +9,8 @@ from kbecli.model.bases import Basis
 from kbecli.model.bath import distribution
 from kbecli.model.levels_below import half_waves
 from kbecli.model.potentials import problem_of
-from kbecli.notices import warn
-from kbecli.preset.schema import Bath
+from kbecli.notices import stage_warnings, warn
+from kbecli.preset.schema import Bath, Preset
 from kbecli.units import HBARC
 
 _MUCH = 0.25  # of the particles; the Hartree shift and the rates are then short by a like share
@@ -54,11 +55,15 @@ def _beyond_in_a_sphere(spec: Bath, basis: Basis, top: float) -> float:
     principal, own_momentum, _ = basis.quantum_numbers.T
     particles = 0.0
     for momentum, momenta in zip(_NUMBERS, _GROUP_SIZES, strict=True):
-        waves = half_waves(problem, energies, (HBARC * (momentum + 0.5)) ** 2 / (2 * spec.mass))
-        # Between a turning point and a wall, a level with k nodes has k + 3/4 half waves.
-        levels = np.interp(_NUMBERS + 0.75, waves, energies, left=np.inf, right=np.inf)
-        nodes = (principal - own_momentum - 1)[own_momentum == momentum]
-        left_out = (2 * momentum + 1) * _GROUP_SIZES - np.histogram(nodes, _GROUP_EDGES)[0]
+        barrier, wall = (HBARC * (momentum + 0.5)) ** 2 / (2 * spec.mass), problem.edges[-1:] * (1 - 1e-12)
+        waves = half_waves(problem, energies, barrier)
+        # A level with k nodes has k + 1/2 half waves between two turning points, and k + 3/4 up to a wall.
+        at_wall = energies > problem.potential(wall) + barrier / wall**2
+        counts = np.maximum.accumulate(waves - at_wall / 4)
+        levels = np.interp(_NUMBERS + 0.5, counts, energies, left=np.inf, right=np.inf)
+        kept = basis.multiplicity * (own_momentum == momentum)
+        nodes = np.histogram(principal - own_momentum - 1, _GROUP_EDGES, weights=kept)[0]
+        left_out = (2 * momentum + 1) * _GROUP_SIZES - nodes
         particles += momenta * left_out @ _occupations(spec, levels)
         if waves[-1] == 0:
             break
@@ -82,4 +87,28 @@ def check_cutoff(spec: Bath, basis: Basis, occupations: np.ndarray) -> None:
             f"the bath's levels hold {spec.degeneracy * held:.4g} of its about {spec.degeneracy * whole:.4g} "
             "particles, so the rates and the Hartree shift are those of a thinner bath and depend on "
             f"bath.{spec.cutoff}. Raise bath.{spec.cutoff}, or make the bath's volume smaller.",
+        )
+
+
+def check_thermal_start(preset: Preset, basis: Basis, temperature: float, mu: float) -> None:
+    """Each channel of the system is counted as if it were a bath at the start's T and μ."""
+    held = whole = 0.0
+    particles = {name: getattr(preset.system, name) for name in ("statistics", "mass", "states")}
+    for number, channel in enumerate(preset.channels.values()):
+        spec = Bath.model_construct(
+            **particles, potential=channel.potential, temperature=temperature, chemical_potential=mu
+        )
+        own = basis.channel == number
+        levels = replace(basis, energies=basis.energies[own], quantum_numbers=basis.quantum_numbers[own])
+        inside = float(levels.multiplicity @ _occupations(spec, levels.energies))
+        with stage_warnings(silent=True):  # the basis has given those about its potential
+            whole += channel.degeneracy * whole_bath(spec, levels, inside)
+        held += channel.degeneracy * inside
+    if held < (1 - _MUCH) * whole:
+        key = f"system.{preset.system.cutoff}"
+        warn(
+            "start-cut-off",
+            f"the levels hold only {100 * held / whole:.2g} % of the thermal start's weight, so its "
+            f"occupations are too high and depend on {key}. Raise {key}, or lower "
+            "initial.thermal.temperature.",
         )

@@ -1,5 +1,6 @@
 """The density matrix at t = 0."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from kbecli.errors import InputError
 from kbecli.model.bases import Basis
 from kbecli.model.bath import distribution
+from kbecli.model.bath_cutoff import check_thermal_start
 from kbecli.model.level_names import Levels, level_names, level_number, level_numbers
 from kbecli.model.wave_packet import packet_amplitudes
 from kbecli.notices import warn
@@ -79,8 +81,10 @@ def initial_density(preset: Preset, levels: Levels, basis: Basis) -> np.ndarray:
                 f"initial.thermal.particles = {spec.thermal.particles:g} fills all {degeneracy.sum():g} "
                 f"fermion states. Lower it, or raise system.{preset.system.cutoff}."
             )
-        state = thermal_state(spec.thermal.temperature, spec.thermal.particles, energies, degeneracy, sign)
+        temperature = spec.thermal.temperature
+        state = thermal_state(temperature, spec.thermal.particles, energies, degeneracy, sign)
         vector[:] = state.occupations
+        check_thermal_start(preset, replace(basis, energies=energies), temperature, state.chemical_potential)
     if spec.wave_parts:
         vector = packet_amplitudes(preset, basis)
     if spec.amplitudes or spec.wave_parts:

@@ -1,5 +1,8 @@
 """A start from a wave function: its amplitudes on the levels of the first channel."""
 
+from contextlib import suppress
+from functools import partial
+
 import numpy as np
 
 from kbecli.errors import InputError
@@ -12,14 +15,33 @@ from kbecli.preset.schema import Preset
 
 _KEY = "initial.wave_function"
 _ROUND_OFF = 1e-12  # an amplitude below this is zero by symmetry
+_SHELLS, _SHELL_STEPS = 10, {1: 2**15, 2: 400, 3: 56}  # the steps are along each axis, by the dimensions
+
+
+def _values(parts: list[FormulaField], points: np.ndarray) -> np.ndarray:
+    return np.tensordot([1, 1j][: len(parts)], [part(points, np.zeros(())) for part in parts], 1)
+
+
+def _norm_outside(basis: Basis, parts: list[FormulaField]) -> float:
+    """⟨ψ|ψ⟩ beyond the walls, in shells that double in size. It is infinite if ψ does not fade."""
+    dimensions = basis.quantum_numbers.shape[1]
+    low, high = np.array([axis.edges[[0, -1]] for axis in basis.axes]).T
+    centre, half = (0.0, high.repeat(3)) if basis.spherical else ((low + high) / 2, (high - low) / 2)
+    steps = _SHELL_STEPS[dimensions]
+    cube = (np.indices([steps] * dimensions).reshape(dimensions, -1).T + 0.5) * 4 / steps - 2
+    size = np.linalg.norm(cube, 2 if basis.spherical else np.inf, axis=1)
+    shell, norms = cube[(size > 1) & (size < 2)], []
+    with suppress(InputError):  # far out, a formula may overflow or have no meaning
+        for scale in np.outer(2 ** np.arange(_SHELLS), half):
+            norms.append(
+                np.sum(np.abs(_values(parts, centre + scale * shell)) ** 2) * np.prod(4 * scale / steps)
+            )
+    return float(sum(norms)) if norms and norms[-1] <= 0.01 * sum(norms) else np.inf
 
 
 def _integrals(basis: Basis, parts: list[FormulaField]) -> tuple[np.ndarray, float]:
     """⟨n|ψ⟩ and ⟨ψ|ψ⟩ between the walls."""
-    dimensions = basis.quantum_numbers.shape[1]
-
-    def psi(points: np.ndarray) -> np.ndarray:
-        return np.tensordot([1, 1j][: len(parts)], [part(points, np.zeros(())) for part in parts], 1)
+    dimensions, psi = basis.quantum_numbers.shape[1], partial(_values, parts)
 
     def along_a_line(x: np.ndarray) -> np.ndarray:
         x = np.maximum(x, 1e-7) if basis.spherical else x
@@ -40,6 +62,22 @@ def _integrals(basis: Basis, parts: list[FormulaField]) -> tuple[np.ndarray, flo
     return weights * values @ orbitals, float(weights @ np.abs(values) ** 2)
 
 
+def _warn_of_losses(preset: Preset, basis: Basis, held: float, inside: float, outside: float) -> None:
+    """From the norms in the basis, between the walls, and beyond them."""
+    if np.isinf(outside) and preset.system.potentials[0].kind != "harmonic":
+        outside = 0.0  # a wave such as cos(πx/L) is meant to end at the user's walls
+    if (missed := 1 - held / (inside + outside)) > preset.propagation.tolerance:
+        remedy = f"Raise system.{preset.system.cutoff}, or make it smoother and keep it off the walls."
+        if outside > inside - held:
+            reach = basis.axes[0].edges[-1]
+            remedy = f"That part is beyond the levels, which end at {reach:.3g} fm. Move it in."
+        share = "nearly all" if missed > 0.995 else f"{100 * missed:.2g} %"
+        warn(
+            "cut-packet",
+            f"the basis misses {share} of the norm of {_KEY}; the rest is normalised to 1. {remedy}",
+        )
+
+
 def packet_amplitudes(preset: Preset, basis: Basis) -> np.ndarray:
     """Normalised to one particle."""
     parts = [FormulaField(text, preset.system.dimensions, _KEY, None) for text in preset.initial.wave_parts]
@@ -54,10 +92,7 @@ def packet_amplitudes(preset: Preset, basis: Basis) -> np.ndarray:
         raise InputError(
             f"{_KEY} has no part in the basis. Raise system.{preset.system.cutoff}, or check the formula."
         )
-    if (missed := 1 - held**2 / norm) > preset.propagation.tolerance:
-        warn(
-            "cut-packet",
-            f"the basis misses {100 * missed:.2g} % of the norm of {_KEY}; the rest is normalised to 1. "
-            f"Raise system.{preset.system.cutoff}, or make it smoother and keep it off the walls.",
-        )
-    return np.where(np.abs(amplitudes) > _ROUND_OFF * held, amplitudes / held, 0)
+    _warn_of_losses(preset, basis, held**2, norm, _norm_outside(basis, parts))
+    # One particle is shared among the channel's internal states.
+    states = next(iter(preset.channels.values())).degeneracy
+    return np.where(np.abs(amplitudes) > _ROUND_OFF * held, amplitudes / held / np.sqrt(states), 0)
