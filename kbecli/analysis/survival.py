@@ -3,9 +3,13 @@
 A level is bound if its bare energy lies below the continuum of every channel.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
+
 import numpy as np
 
 from kbecli.analysis.run_blocks import Run
+from kbecli.errors import InputError
 from kbecli.model.potentials import problem_of
 from kbecli.notices import stage_warnings
 from kbecli.preset.schema import Potential, Preset
@@ -13,8 +17,18 @@ from kbecli.preset.schema import Potential, Preset
 _EMPTY = 1e-12  # of the largest occupation; what is less may be round-off
 
 
+def _beyond(potential: Callable[[np.ndarray], np.ndarray], wall: float, outward: float) -> float:
+    """V at the wall, or the limit to which it rises beyond, as an attractive Coulomb tail does."""
+    at_wall = float(potential(np.array([wall]))[0])
+    with suppress(InputError):  # it grows without bound
+        far, farther = potential(wall + outward * np.array([1e9, 1e12]))
+        if abs(far - farther) <= 1e-6 * max(abs(at_wall), abs(farther)):
+            return max(at_wall, float(farther))
+    return at_wall
+
+
 def _threshold(spec: Potential, key: str, preset: Preset) -> float:
-    """Where the continuum of one channel begins: at its potential beside the wall, or the lower of two."""
+    """Where the continuum of one channel begins: beside the wall, or beside the lower of two."""
     if spec.kind == "harmonic":
         return np.inf
     if spec.kind not in ("expression", "table"):
@@ -23,8 +37,8 @@ def _threshold(spec: Potential, key: str, preset: Preset) -> float:
         problem = problem_of(spec, preset.system.mass, key, 1, None if preset.is_spherical else 0)
     ends = problem.edges[[0, -1]]
     inside = ends + 1e-12 * (ends[::-1] - ends)  # clear of a step right at the wall
-    walls = inside[1:] if preset.is_spherical or problem.symmetric else inside
-    return float(problem.potential(walls).min())
+    sides = [1] if preset.is_spherical or problem.symmetric else [0, 1]
+    return min(_beyond(problem.potential, inside[side], ends[side] - ends[1 - side]) for side in sides)
 
 
 def continuum_threshold(preset: Preset) -> float:

@@ -23,6 +23,7 @@ MASTER = {"propagation": {"t_max": 1.0, "equation": "master", "sinc_cutoff": 0.5
         (TRAP, np.inf),
         ({"kind": "expression", "formula": "40 - 90 * exp(-x^2)", "box": 12.0}, 40),
         ({"kind": "expression", "formula": "x^2 + 2 * x", "box": 10.0}, 15),
+        ({"kind": "expression", "formula": "25 - 90 / sqrt(1 + x^2)", "box": 10.0}, 25),
         ({"kind": "table", "points": [[-4, 30], [0, -50], [5, 7]]}, 7),
     ],
 )
@@ -69,3 +70,10 @@ def test_a_box_binds_nothing():
     assert json.loads(run_here("entropy", "box.nc", "--json").stdout)["bound_levels"] == []
     run_here("entropy", "box.nc", "-o", "entropy.nc")
     assert not kbecli.entropy("entropy.nc").bound.any()
+
+
+def test_a_coulomb_level_is_bound_even_above_the_potential_at_the_wall():
+    changes = {"system.max_energy": 100.0, "initial.occupations": {"singlet.3S": 0.5, "singlet.2P": 0.1}}
+    run = kbecli.entropy("bottomonium3d", changes | {"propagation": MASTER["propagation"] | {"t_max": 0.1}})
+    assert (run.bound == (run.energy < 0)).all()
+    assert set(run.level_name[np.isfinite(run.survival)].values) == {"singlet.3S", "singlet.2P"}
