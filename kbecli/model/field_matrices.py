@@ -13,6 +13,7 @@ from kbecli.model.piecewise import common_edges, gauss_grid
 _PROBES = 12
 _MOST_PROBED_POINTS = 1000
 _SMALLEST_RADIUS = 1e-7  # fm
+_CORE = 1e-4  # of a sphere's radius; no step is sought within it, as it holds 1e-12 of the volume
 
 
 def _line(basis: Basis, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -27,14 +28,18 @@ def _line(basis: Basis, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _edges(field: Field, basis: Basis, times: np.ndarray) -> np.ndarray:
-    """The mesh of the basis, with the steps that the field has at these times."""
+    """The mesh of the basis, with the steps that the field has at these times.
+
+    In a sphere it follows r² V, as the integral does, which lets 1/r² through.
+    """
 
     def blend(x: np.ndarray) -> np.ndarray:
         points, factor = _line(basis, x.ravel())
-        return (np.cos(np.arange(len(times))) @ field.at(points)(times) * factor).reshape(x.shape)
+        return (np.cos(np.arange(len(times))) @ field.at(points)(times) * factor**2).reshape(x.shape)
 
     edges = basis.axes[0].edges
-    return common_edges(edges, resolving_edges(blend, edges[[0, -1]])[0])
+    span = np.array([_CORE * edges[-1] if basis.spherical else edges[0], edges[-1]])
+    return common_edges(edges, resolving_edges(blend, span)[0][1:])
 
 
 class FieldMatrices:

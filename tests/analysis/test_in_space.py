@@ -81,3 +81,17 @@ def test_observables_are_added_to_a_finished_run(monkeypatch):
 def test_a_bad_formula_is_refused_before_the_run(setting, remedy, monkeypatch):
     monkeypatch.delattr(running, "_evolution")
     assert remedy in run_here("entropy", write_small(), "--set", setting, status=2).stderr
+
+
+def test_one_over_r_squared_is_finite_in_a_sphere_and_one_over_r_cubed_is_not():
+    """In the 1S of −α ħc/r, ⟨1/r²⟩ = 2/a² and ⟨1/r⟩ = 1/a, with Bohr's a = ħc/(α m)."""
+    coulomb = {"kind": "expression", "formula": "-0.5 * hbarc / r", "radius": 3.0}
+    system = {"dimensions": 3, "statistics": "boltzmann", "mass": 2400.0, "states": 1, "potential": coulomb}
+    free = {"bath": None, "interaction": None, "initial__occupations": {0: 1.0}, "propagation__t_max": 0.1}
+    run, radius = kbecli.propagate(small(system=system, **free)), HBARC / 1200
+    observables = {"a": "1/r^2", "b": "1/r", "c": "x^2/r^4", "d": "hbarc^2/r^2"}
+    found = kbecli.entropy(run, {"output.observables": observables}).expectation[0]
+    expected = np.array([2, radius, 2 / 3, 2 * HBARC**2]) / radius**2
+    np.testing.assert_allclose(found, expected, rtol=1e-7)
+    with pytest.raises(kbecli.InputError, match="Make it finite"):
+        kbecli.entropy(run, {"output.observables.a": "1/r^3"})
