@@ -8,9 +8,10 @@ be called from several threads, and they leave no file open.
 """
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -18,10 +19,10 @@ import numpy as np
 import xarray
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from kbecli.files import handles, netcdf
+from kbecli.errors import InputError
+from kbecli.files import contents, handles
 from kbecli.files.layout import LAYOUT
 from kbecli.files.result import Result, warning_attributes
-from kbecli.model.level_names import level_names
 from kbecli.notices import repeat, stage_warnings
 from kbecli.pipeline import analysis, model, propagation
 from kbecli.pipeline import converge as convergence
@@ -53,8 +54,9 @@ def _loaded(source: Source, overrides: Overrides) -> Loaded:
         tables = loading.resolve(toml.lower_keys(source, "the preset"), Path())
         return Loaded(Result(loading.validate(tables, overrides), "run"))
     if isinstance(source, xarray.Dataset):
-        variables = {str(name): (array.dims, array.values) for name, array in source.variables.items()}
-        stored = netcdf.result_of(variables, dict(source.attrs), "the dataset")
+        labels = source.coords.keys() - LAYOUT.keys()  # they only name the data
+        variables = {str(n): (v.dims, v.values) for n, v in source.variables.items() if n not in labels}
+        stored = contents.result_of(variables, dict(source.attrs), "the dataset")
     else:
         path = sources.locate(source)
         stored = sources.read(path, overrides)
@@ -67,6 +69,27 @@ def _load(source: Source, overrides: Overrides) -> Result:
     return _loaded(source, overrides).result
 
 
+def _on(threads: int | None) -> analysis.Propagate:
+    """Computes the run that a source lacks."""
+    return partial(propagation.propagate, threads=Order(threads=threads).threads)
+
+
+def _listed(values: Any) -> list[Any]:
+    """One value is a list of one."""
+    if values is None:
+        return []
+    if isinstance(values, np.ndarray | xarray.DataArray):
+        return np.ravel(values).tolist()
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+
+
+def _time(value: Any) -> Any:
+    try:
+        return None if value is None else float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{value!r} is no time. Give one number, in fm/c.") from None
+
+
 def _dataset(result: Result) -> xarray.Dataset:
     notebook.show_warnings(result.warnings)
     variables = {}
@@ -77,16 +100,7 @@ def _dataset(result: Result) -> xarray.Dataset:
             np.array(values[...]),
             {"units": entry.units, "long_name": entry.long_name},
         )
-    names = {}
-    if result.preset.is_spherical:
-        names["level_name"] = ("level", level_names(result, result.preset))
-    if result.preset.system.channels and "channel_population" in result:
-        names["channel_name"] = ("channel_number", list(result.preset.system.channels))
-    if "expectation" in result:
-        names["observable"] = ("observable", list(result.preset.output.observables or {}))
-    attributes = netcdf.global_attributes(result)
-    # A file of release 0.1.0 that is used again has no codes.
-    return xarray.Dataset(variables, names, attrs=attributes | warning_attributes(result.warnings))
+    return xarray.Dataset(variables, contents.coordinates(result), attrs=contents.global_attributes(result))
 
 
 @_one_call()
@@ -126,7 +140,12 @@ def propagate(
 
 @_one_call()
 def spectra(
-    source: Source, overrides: Overrides = None, *, times: Sequence[float] = (), interacting: bool = False
+    source: Source,
+    overrides: Overrides = None,
+    *,
+    times: Sequence[float] | float = (),
+    interacting: bool = False,
+    threads: int | None = None,
 ) -> xarray.Dataset:
     """X(ω, T) = ∫ dτ exp(iωτ) X(T + τ/2, T − τ/2), Eq. (23), at T = `times` in fm/c or `output.spectra_at`.
 
@@ -134,7 +153,9 @@ def spectra(
     in MeV. `interacting` takes the natural orbitals in place of the bare levels, Eq. (34).
     """
     result = _load(source, overrides)
-    return _dataset(analysis.spectra(result, propagation.propagate, [*map(float, times)], interacting))
+    return _dataset(
+        analysis.spectra(result, _on(threads), [_time(time) for time in _listed(times)], interacting)
+    )
 
 
 @_one_call()
@@ -146,6 +167,7 @@ def kms_fit(
     level: int | str = 0,
     method: Literal["kms", "occupations"] = "kms",
     interacting: bool = False,
+    threads: int | None = None,
 ) -> xarray.Dataset:
     """`temperature` and `fit_chemical_potential` in MeV, with uncertainties, at a central time in fm/c.
 
@@ -153,11 +175,13 @@ def kms_fit(
     n_k = ∫ dω/2π n(ω; T, μ) a_k(ω) for all levels, Eq. (26). A spherical `level` may be a name, as "2P".
     """
     result = _load(source, overrides)
-    return _dataset(analysis.kms_fit(result, propagation.propagate, time, level, method, interacting))
+    return _dataset(analysis.kms_fit(result, _on(threads), _time(time), level, method, interacting))
 
 
 @_one_call()
-def entropy(source: Source, overrides: Overrides = None, *, level: int | str | None = None) -> xarray.Dataset:
+def entropy(
+    source: Source, overrides: Overrides = None, *, level: int | str | None = None, threads: int | None = None
+) -> xarray.Dataset:
     """`entropy` = −Σ ξ ln ξ over the eigenvalues ξ of ρ, Eq. (37), and the energies of Eq. (40) in MeV.
 
     Also `heat_flow` in MeV c/fm, Eq. (39), the natural orbitals, `density` in 1/fm, and the formation and
@@ -165,7 +189,7 @@ def entropy(source: Source, overrides: Overrides = None, *, level: int | str | N
     one, and `channel_population` is each channel's total over time. `expectation` is tr ρ O for each of
     `output.observables`. With a `level`, `decay_rate` is the fitted rate in c/fm at which it empties.
     """
-    return _dataset(analysis.entropy(_load(source, overrides), propagation.propagate, level))
+    return _dataset(analysis.entropy(_load(source, overrides), _on(threads), level))
 
 
 @_one_call()
@@ -178,12 +202,12 @@ def equilibrium(source: Source, overrides: Overrides = None) -> xarray.Dataset:
 
 
 @_one_call()
-def converge(source: Source, overrides: Overrides = None) -> xarray.Dataset:
+def converge(source: Source, overrides: Overrides = None, *, threads: int | None = None) -> xarray.Dataset:
     """How far relaxing each `cutoff` moves the occupations, and the formation time in fm/c.
 
     `occupation_change` is the largest over times and levels, relative to max(1, largest occupation).
     """
-    run, effects = convergence.converge(_load(source, overrides), propagation.propagate)
+    run, effects = convergence.converge(_load(source, overrides), _on(threads))
     rows = [asdict(effect) for effect in effects]
     columns = {name: ("cutoff", [row[name] for row in rows]) for name in rows[0]}
     return xarray.Dataset(columns, attrs=warning_attributes(run.warnings))
@@ -191,7 +215,11 @@ def converge(source: Source, overrides: Overrides = None) -> xarray.Dataset:
 
 @_one_call()
 def plot(
-    *sources: Source, kind: str = "overview", levels: Sequence[int | str] = (), time: float | None = None
+    *sources: Source,
+    kind: str = "overview",
+    levels: Sequence[int | str] | int | str = (),
+    time: float | None = None,
+    threads: int | None = None,
 ) -> "Figure":
     """A matplotlib figure of one or more runs, with the kinds of `kbecli plot`.
 
@@ -200,5 +228,6 @@ def plot(
     """
     from kbecli.pipeline.figures import figure_of
 
-    levels = [levels] if isinstance(levels, str) else levels
-    return figure_of([_load(source, None) for source in sources], propagation.propagate, kind, levels, time)
+    return figure_of(
+        [_load(source, None) for source in sources], _on(threads), kind, _listed(levels), _time(time)
+    )

@@ -12,8 +12,18 @@ from kbecli.files import netcdf, streams
 from kbecli.files.result import Result
 from kbecli.pipeline.guarding import Loaded, guarded, loss_to_a_stage
 
+_FIGURE = "Draw a figure with `kbecli plot`"
+_TABLE = "For a table, redirect the output of --csv or --json, as in `kbecli entropy run.nc --csv > out.csv`"
+_OTHER_FORMATS = {
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".json", ".xlsx", ".npy", ".npz", ".parquet", ".toml"), _TABLE),
+    **dict.fromkeys((".png", ".pdf", ".svg", ".jpg"), _FIGURE),
+}
+
 
 def wants_bytes(output: str | None) -> bool:
+    """Whether the netCDF goes to standard output. A name that promises another format is refused."""
+    if output and (remedy := _OTHER_FORMATS.get(Path(output).suffix.lower())):
+        raise InputError(f"-o {output} would hold netCDF, despite its name. End it in .nc. {remedy}.")
     if output != "-" and not (output is None and pipes.redirected_to_netcdf()):
         return False
     if launched():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, Protocol
 
 import numpy as np
@@ -59,9 +60,10 @@ class Evolution(Protocol):
 
 
 def output_times(preset: Preset) -> np.ndarray:
-    """The multiples of the interval, and t_max."""
+    """The multiples of the interval, and t_max. 3 × 0.1 is the 0.3 that a user types, as it is 3/10 here."""
     t_max, interval = preset.propagation.t_max, preset.output.interval
-    return np.r_[np.arange(max(1, np.ceil(t_max / interval - 1e-9))) * interval, t_max]
+    numbers, decimal = np.arange(max(1, np.ceil(t_max / interval - 1e-9))), Fraction(repr(interval))
+    return np.r_[numbers * float(decimal.numerator) / float(decimal.denominator), t_max]
 
 
 def density_records(

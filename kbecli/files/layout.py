@@ -173,7 +173,7 @@ _STAGES: dict[str, dict[str, tuple[str, str, str]]] = {
         "grid_numbers": ("column", "1", "number of its step"),
         "grid_segments": ("column", "1", "number of jumps before it"),
         "grid_instants": ("column", "fm/c", "that time, or at a jump one just to its side"),
-        "grid_couplings": ("column", "1", "lambda(t) / lambda at it; from release 0.1.0 only"),
+        "grid_couplings": ("column", "1", "lambda(t) / lambda at it; in the earliest checkpoints only"),
         "grid_watched": ("column", "1", "1 if the run file keeps it"),
         "columns": ("column cell complex", "mixed", "working rows and past values of a column"),
         "last_row": ("column function_entry complex", "1", "A and F at the latest time"),
@@ -185,6 +185,9 @@ _STAGES: dict[str, dict[str, tuple[str, str, str]]] = {
         "master_state": ("unknown", "mixed", "occupations and rates of the master equation"),
     },
 }
+
+# Whole numbers that say which level or entry is which.
+NUMBERING = ("quantum_numbers", "channel", "block", "entry_row", "entry_column")
 
 STAGES = list(_STAGES)
 LAYOUT = {

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from kbecli.errors import InputError, WriteError
+from kbecli.files.contents import coordinates, global_attributes, result_of
 from kbecli.files.handles import Handle, created, exclusively
-from kbecli.files.layout import FORMAT, LAYOUT
+from kbecli.files.layout import LAYOUT
 from kbecli.files.result import Result
-from kbecli.preset import loading
 from kbecli.progress import working_on
-from kbecli.version import __version__
 
 _BYTES_PER_WRITE = 2**23
 _BYTES_PER_CHUNK = 2**19
@@ -51,30 +50,6 @@ class _Stored:
             raise _damaged(self._label) from None
 
 
-def result_of(
-    variables: dict[str, tuple[tuple[Any, ...], Any]], attributes: dict[str, Any], label: str
-) -> Result:
-    """From (dimensions, values) by name, and the global attributes."""
-    version, text, name = (attributes.pop(name, None) for name in ("kbecli_format", "preset", "name"))
-    if isinstance(version, np.number | int) and version > FORMAT:
-        raise InputError(
-            f"{label} has the newer format {version}, and this kbecli reads {FORMAT}. Upgrade kbecli."
-        )
-    if not isinstance(version, np.number | int) or not isinstance(text, str):
-        raise InputError(
-            f"{label} is foreign netCDF, not kbecli's. Give a preset, or a file that kbecli wrote."
-        )
-    known = {name: variable for name, variable in variables.items() if name in LAYOUT}
-    for variable, (dimensions, _) in known.items():
-        if dimensions != LAYOUT[variable].dimensions:
-            raise InputError(
-                f"{label}: {variable} must have the dimensions {LAYOUT[variable].dimensions}. Use the data "
-                "as kbecli made them, without selecting or transposing."
-            )
-    stored = {name: values for name, (_, values) in known.items()}
-    return Result(loading.from_text(text), str(name or "run"), stored, attributes)
-
-
 def _bytes_of(result: Result) -> int:
     return sum(int(np.prod(values.shape)) * values.dtype.itemsize for values in result.stored.values())
 
@@ -101,18 +76,6 @@ def read(path: Path, label: str = "") -> Result:
     if dataset.data_model.startswith("NETCDF3") and path.stat().st_size < _bytes_of(result):
         raise _damaged(label)
     return result
-
-
-def global_attributes(result: Result) -> dict[str, Any]:
-    own = {"kbecli_format": np.int32(FORMAT), "preset": loading.to_text(result.preset), "name": result.name}
-    attributes = {"history": "", "kbecli_version": __version__} | result.attributes | own
-    return {
-        name: _encodable(value) if isinstance(value, str) else value for name, value in attributes.items()
-    }
-
-
-def _encodable(text: str) -> str:
-    return text.encode(errors="replace").decode()
 
 
 def _rows_within(size: int, shape: tuple[int, ...]) -> int:
@@ -157,6 +120,16 @@ def _define(dataset: Any, name: str, values: Any, checksums: bool, packed: bool)
     return variable
 
 
+def _write_coordinates(dataset: Any, names: dict[str, tuple[str, list[str]]]) -> None:
+    """The attribute `coordinates` is how the CF conventions, and so xarray, tie names to a variable."""
+    variables = list(dataset.variables.values())
+    for name, (dimension, labels) in names.items():
+        dataset.createVariable(name, str, (dimension,))[:] = np.array(labels, dtype=object)
+        for variable in variables:
+            if dimension in variable.dimensions and name != dimension:
+                variable.coordinates = name
+
+
 def _write_error(path: Path, error: Exception) -> WriteError:
     reason = getattr(error, "strerror", None) or "the disk or the quota is probably full"
     lacks_room = getattr(error, "errno", None) in (None, errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -194,16 +167,18 @@ def replacing(path: Path) -> Iterator[Path]:
 def write(result: Result, path: Path, checksums: bool = False, packs: bool = True) -> None:
     """Write all or nothing: whatever happens, an earlier file at this path stays whole."""
     filled = {name: values for name, values in result.stored.items() if 0 not in values.shape}
+    attributes, names = global_attributes(result), coordinates(result)  # they read, so not under the lock
     packed = [name for name, values in filled.items() if packs and _packs_well(values)]
     total, written = _bytes_of(result), 0
     shown = working_on(f"Saving {path.name}") if total > _LONG_WRITE_BYTES else nullcontext()
     with shown as update, replacing(path) as scratch, created(scratch) as dataset:
         with exclusively():
-            dataset.setncatts(global_attributes(result))
+            dataset.setncatts(attributes)
             variables = {
                 name: _define(dataset, name, values, checksums, name in packed)
-                for name, values in filled.items()
+                for name, values in result.stored.items()
             }
+            _write_coordinates(dataset, names)
         for name, values in filled.items():
             for index in slices(values.shape):
                 piece = values[index]  # outside the lock, since it may come from another file

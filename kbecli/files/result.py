@@ -12,7 +12,13 @@ from kbecli.notices import WarningRecord
 from kbecli.preset.schema import Preset
 
 # The stage that owns an attribute, by the attribute's first word. All others belong to the run.
-_ATTRIBUTE_STAGES = {"spectra": "spectra", "fit": "kms-fit", "equilibrium": "equilibrium", "decay": "entropy"}
+_ATTRIBUTE_STAGES = {
+    "edited": "basis",
+    "spectra": "spectra",
+    "fit": "kms-fit",
+    "equilibrium": "equilibrium",
+    "decay": "entropy",
+}
 
 
 def as_stored(name: str, values: np.ndarray | float) -> np.ndarray:
@@ -84,10 +90,19 @@ class Result(Mapping[str, np.ndarray]):
     @property
     def warnings(self) -> list[WarningRecord]:
         lines, codes = (self.attributes.get(name, "").splitlines() for name in ("warnings", "warning_codes"))
-        if len(codes) != len(lines):  # release 0.1.0 stored no codes
+        if len(codes) != len(lines):  # the earliest files have no codes
             codes = ["uncoded"] * len(lines)
         parts = (line.partition(": ") for line in lines)
         return [WarningRecord(code, text, stage) for code, (stage, _, text) in zip(codes, parts, strict=True)]
+
+    def at_times(self, *spans: slice) -> "Result":
+        """With these spans of the output times only. Nothing else of them is read from a file."""
+        over_time = {
+            name: np.concatenate([values[span] for span in spans])
+            for name, values in self.stored.items()
+            if LAYOUT[name].dimensions[:1] == ("time",)
+        }
+        return replace(self, stored=self.stored | over_time)
 
     def extended(
         self, stage: str, variables: Mapping[str, Any], warnings: list[WarningRecord], **attributes: Any
@@ -96,14 +111,18 @@ class Result(Mapping[str, np.ndarray]):
         arrays = {
             n: as_stored(n, v) if isinstance(v, np.ndarray | float) else v for n, v in variables.items()
         }
+        attributes = self.attributes | attributes | {"stage": stage}
+        return replace(self, stored=self.stored | arrays, attributes=attributes).warned(stage, warnings)
+
+    def warned(self, stage: str, warnings: list[WarningRecord]) -> "Result":
+        """With further warnings, which last as long as this stage does."""
         records = self.warnings
         for record in warnings:
-            # By the message, as the same warning has no code in a file of release 0.1.0.
+            # By the message, as the same warning has no code in the earliest files.
             message = " ".join(record.message.splitlines())
             if all(message != known.message for known in records):
                 records.append(WarningRecord(record.code, message, stage))
-        attributes = self.attributes | attributes | {"stage": stage} | warning_attributes(records)
-        return replace(self, stored=self.stored | arrays, attributes=attributes)
+        return replace(self, attributes=self.attributes | warning_attributes(records))
 
     def before(self, stage: str) -> "Result":
         """Without this stage, and without those that build on it."""

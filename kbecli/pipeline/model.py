@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from kbecli.errors import InputError
-from kbecli.files.result import Result
+from kbecli.files.result import Result, warning_attributes
 from kbecli.model.amplitudes import Amplitudes, require_memory_for, transition_amplitudes
 from kbecli.model.bases import Basis, bath_basis, fewest_levels, system_basis
 from kbecli.model.bath import LevelBath, bath_occupations, check_width, cooling_of_bath
@@ -25,6 +25,7 @@ from kbecli.model.open_system import Medium, OpenSystem, OwnForce
 from kbecli.model.radial_coupling import RadialCoupling
 from kbecli.model.uniform_bath import couple, momentum_diffusion, uniform_hartree
 from kbecli.notices import WarningRecord, stage_warnings, warn
+from kbecli.pipeline import given
 from kbecli.preset import loading, unused
 from kbecli.preset.schema import Bath, Preset
 from kbecli.units import HBARC
@@ -70,6 +71,13 @@ def _bath_variables(preset: Preset, levels: Basis | None) -> dict[str, Any]:
     start, coldest, hottest = (
         _bath_at(preset, each) for each in (temperature.at(0), *temperature.range_from(0))
     )
+    if not np.isclose(preset.heat_bath.temperature, start.temperature, rtol=1e-3, atol=0):
+        warn(
+            "unused-key",
+            f"bath.temperature = {preset.heat_bath.temperature:g} MeV has no effect: the drive gives the "
+            f"temperature, from {start.temperature:.6g} MeV on. Change the drive's, or set the key to "
+            "that value.",
+        )
     check_width(coldest)
     if levels is None:
         check_not_empty(hottest, preset.system.dimensions)
@@ -82,6 +90,7 @@ def _bath_variables(preset: Preset, levels: Basis | None) -> dict[str, Any]:
 def basis(result: Result) -> Result:
     if "energy" in result:
         return result
+    given.keep_edits(result, "basis", "the variable energy is missing")
     preset = result.preset
     with stage_warnings() as warnings:
         system, bath = _bases(preset)
@@ -142,6 +151,7 @@ def _diffusion_variables(preset: Preset) -> dict[str, float]:
 def amplitudes(result: Result) -> Result:
     if "hartree" in result:
         return result
+    given.keep_edits(result, "amplitudes", "the variable hartree is missing")
     preset = result.preset
     if "energy" not in result:
         with stage_warnings(silent=True):
@@ -157,6 +167,17 @@ def amplitudes(result: Result) -> Result:
             own = transition_amplitudes(system, system, spec, spec.strength)
             variables |= {"self_amplitude_left": own.left, "self_amplitude_right": own.right}
     return result.extended("amplitudes", variables, warnings)
+
+
+def with_course_renewed(result: Result) -> Result:
+    """After a change of the drive or of t_max, on which only the bath's guards and its κ depend."""
+    fresh = Result(result.preset, result.name)
+    fresh = amplitudes(fresh) if "momentum_diffusion" in result else basis(fresh)
+    renewed = [name for name in result if "momentum_diffusion" in name and name not in given.edits(result)]
+    kept = {name: values for name, values in result.stored.items() if name not in renewed}
+    records = fresh.warnings + [record for record in result.warnings if record.stage not in fresh.stages]
+    attributes = result.attributes | warning_attributes(records)
+    return replace(result, stored=fresh.stored | kept, attributes=attributes)
 
 
 @lru_cache(maxsize=1)
@@ -249,6 +270,8 @@ def open_system(result: Result) -> OpenSystem:
     ):
         raise InputError("the input's levels or amplitudes are damaged. Start again from its preset.")
     preset, system = result.preset, system_levels(result.preset)
+    given.require_edits_to_count(result)
+    given.compare_levels(result, system.energies)
     # The input's amplitudes may be from a release that did not warn.
     unused.warn_of(unused.in_amplitudes(preset), unused.in_dynamics(preset))
     drive = Drive(preset, system) if preset.drive else None

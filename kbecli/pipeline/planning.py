@@ -20,6 +20,7 @@ from kbecli.notices import alert, note, repeat, stage_warnings
 from kbecli.pipeline import identity, model
 from kbecli.pipeline.guarding import USUAL_REMEDY, Loaded, guarded, loss_to_a_run, run_at
 from kbecli.pipeline.saving import path_aside
+from kbecli.pipeline.source import warn_of_unused_state
 from kbecli.progress import working_on
 from kbecli.units import HBARC
 from kbecli.version import __version__
@@ -142,7 +143,7 @@ def _with_origin(wanted: Result, old: Result | None, force: bool) -> Result:
 
 def decide(loaded: Loaded, order: Order, path: Path | None, nodes: int) -> Job | Result:
     """Reuse a finished run, resume one, start afresh, or refuse. `path` is the output, once it is locked."""
-    wanted = loaded.result.before("propagate")
+    wanted, unused_state = loaded.result.before("propagate"), warn_of_unused_state(loaded.result)
     at_output = run_at(path) if path else None
     at_input = loaded.stored if loaded.run_path and order.resume else None
     old = at_output or at_input
@@ -165,6 +166,7 @@ def decide(loaded: Loaded, order: Order, path: Path | None, nodes: int) -> Job |
             raise InputError(f"{label} holds {_why_resume_is_needed(old, wanted)}. {order.remedy}")
 
     wanted, expected = with_model(wanted, nodes)
+    wanted = wanted.warned("propagate", unused_state)
     if expected.slow_because:
         note(expected.slow_because)
     if path and expected.file_size > (free := shutil.disk_usage(path.parent).free):

@@ -11,6 +11,6 @@ def carry_out(loaded: Loaded, order: Order, observer: Observer | None = None) ->
         return plan if isinstance(plan, Result) else run(plan, observer=observer)
 
 
-def propagate(result: Result) -> Result:
+def propagate(result: Result, threads: int | None = None) -> Result:
     """The run that a later stage's input lacks, without a file."""
-    return carry_out(Loaded(result), Order())
+    return carry_out(Loaded(result), Order(threads=threads))

@@ -10,8 +10,9 @@ from kbecli.errors import InputError
 from kbecli.files import netcdf
 from kbecli.files.layout import STAGES
 from kbecli.files.result import Result
+from kbecli.notices import WarningRecord, stage_warnings, warn
+from kbecli.pipeline import given, model
 from kbecli.preset import loading, shipped
-from kbecli.preset.schema import Preset
 
 # The first stage that depends on each section. All others feed the propagation.
 _FIRST_USED_BY = {
@@ -27,15 +28,11 @@ _FIRST_USED_BY = {
 _OUTDATED_EQUILIBRIUM = "equilibrium_outdated"
 
 
-def _first_stage_using(key: str, preset: Preset) -> str:
+def _first_stage_using(key: str) -> str:
     if key.startswith("output.observables"):
         return "entropy"
     if key.startswith("drive.temperature"):
         return "basis"
-    # A uniform bath's momentum diffusion is stored with the drive's factor, at both ends of the run.
-    moves_diffusion = key.startswith("drive.coupling") or (key == "propagation.t_max" and preset.drive)
-    if preset.has_uniform_bath and moves_diffusion:
-        return "amplitudes"
     return _FIRST_USED_BY.get(key.partition(".")[0], "propagate")
 
 
@@ -44,6 +41,18 @@ def stands_for_equilibrium(result: Result) -> bool:
     return "equilibrium" in result.stages or (
         "time" not in result and _OUTDATED_EQUILIBRIUM in result.attributes
     )
+
+
+def warn_of_unused_state(result: Result) -> list[WarningRecord]:
+    """For a run, which takes only the model from its input."""
+    with stage_warnings() as warnings:
+        if stands_for_equilibrium(result):
+            warn(
+                "unused-input",
+                "the input's equilibrium is not used: a run starts from the preset's [initial]. To start "
+                "near the equilibrium, give its occupations as initial.occupations, or set initial.thermal.",
+            )
+    return warnings
 
 
 def locate(source: str | os.PathLike[str]) -> Path:
@@ -87,16 +96,20 @@ def overridden(result: Result, overrides: Mapping[str, Any] | None) -> Result:
         raise InputError(
             "the input is a checkpoint. Give the run file beside it, whose name lacks `.checkpoint`."
         )
+    result = given.received(result)
     if not overrides:
         return result
     preset = loading.validate(loading.to_tables(result.preset), overrides)
     was_equilibrium = stands_for_equilibrium(result)
-    for key in loading.differences(result.preset, preset):
-        if key != "title":
-            result = result.before(_first_stage_using(key, preset))
+    keys = [key for key in loading.differences(result.preset, preset) if key != "title"]
+    for key in keys:
+        given.keep_edits(result, _first_stage_using(key), f"{key} changes")
+        result = result.before(_first_stage_using(key))
     if was_equilibrium and "equilibrium" not in result.stages:
         result = replace(result, attributes=result.attributes | {_OUTDATED_EQUILIBRIUM: 1})
-    return replace(result, preset=preset)
+    result = replace(result, preset=preset)
+    moves_course = any(key.startswith(("propagation.t_max", "drive")) for key in keys)
+    return model.with_course_renewed(result) if moves_course and "energy" in result else result
 
 
 def load(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Result:

@@ -1,0 +1,107 @@
+"""What a user hands in beside the preset is used, or a message names it.
+
+An input's edited variables are found by their checksums, and listed in the attribute `edited_variables` from
+then on. A stage that would replace one, or has no use for it, refuses. `preset/unused.py` does the like for
+keys.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from kbecli.errors import InputError
+from kbecli.files import seal
+from kbecli.files.layout import LAYOUT, NUMBERING, STAGES
+from kbecli.files.result import Result
+from kbecli.notices import warn
+from kbecli.preset.schema import Preset
+
+
+def edits(result: Result) -> list[str]:
+    return [name for name in result.attributes.get("edited_variables", "").split() if name in result]
+
+
+def received(result: Result) -> Result:
+    """A file or a dataset as it comes in, with a record of what was changed since kbecli gave it out."""
+    new, attributes = seal.edited_variables(result), dict(result.attributes)
+    attributes.pop("checksums", None)
+    if renumbered := [name for name in new if name in NUMBERING]:
+        raise InputError(
+            f"the input's levels were selected, reordered or renumbered: its {renumbered[0]} has changed. "
+            f"Select from the last result only, or set system.{result.preset.system.cutoff}."
+        )
+    if new:
+        attributes["edited_variables"] = " ".join(dict.fromkeys(edits(result) + new))
+        if set(result.stages) - {"basis", "amplitudes"}:  # this attribute goes when the run does
+            attributes["outdated_by"] = " ".join(new)
+    return replace(result, attributes=attributes)
+
+
+def keep_edits(result: Result, stage: str, reason: str) -> None:
+    """Refuse to compute this stage and the later ones anew, if they hold an edit."""
+    if lost := [name for name in edits(result) if LAYOUT[name].stage in STAGES[STAGES.index(stage) :]]:
+        raise InputError(
+            f"the input's {lost[0]} was edited, and would be lost: {reason}, so the stage {stage} has to be "
+            f"computed anew. Run `{LAYOUT[lost[0]].stage}` with all overrides first, and edit its result."
+        )
+
+
+def _editable(preset: Preset) -> Iterable[str]:
+    """The variables that the equations take from the input. All else they work out from the preset."""
+    yield "energy"
+    yield from ("self_amplitude_left", "self_amplitude_right") if preset.self_interaction else ("degeneracy",)
+    if preset.has_bath_levels:
+        yield from ("bath_energy", "amplitude_system", "amplitude_bath")
+    if preset.bath and not (preset.drive and preset.drive.cools):
+        yield from ("hartree", "bath_occupation") if preset.has_bath_levels else ("hartree",)
+
+
+def require_edits_to_count(result: Result) -> None:
+    usable = [name for name in _editable(result.preset) if name in result]
+    if unused := [name for name in edits(result) if name not in usable]:
+        raise InputError(
+            f"the input's {unused[0]} was edited, but the equations of this model do not read it. Change the "
+            f"preset's keys instead. Only an edit of {', '.join(usable)} counts here."
+        )
+    for name in edits(result):
+        if (values := result[name]).ndim > 1 and np.abs(values - values.mT).max() > 1e-6 * np.abs(
+            values
+        ).max():
+            raise InputError(
+                f"the input's {name} was edited, and is no longer symmetric in its two levels. Edit the "
+                "entries (b, n) and (n, b) alike."
+            )
+    if result.preset.has_multiplets:
+        internal = result["degeneracy"] / (2 * result["quantum_numbers"][:, 1] + 1)
+        if any(np.ptp(internal[result["channel"] == own]) > 1e-6 for own in set(result["channel"])):
+            raise InputError(
+                "the input's degeneracy was edited, but that of a multiplet is 2l + 1 times one number for "
+                "its whole channel. Set the channel's degeneracy in the preset instead."
+            )
+
+
+def compare_levels(result: Result, energies: np.ndarray) -> None:
+    """With those of the preset. A file without checksums may hide an edit, or a fault since mended."""
+    stored = result["energy"]
+    if len(stored) != len(energies):
+        raise InputError(
+            f"the input has {len(stored)} levels, and its preset {len(energies)}. Start again from the "
+            f"preset, and select the levels with system.{result.preset.system.cutoff}."
+        )
+    misfit = np.abs(stored - energies).max()
+    if "energy" not in edits(result) and misfit > 1e-6 * np.abs(energies).max():
+        warn(
+            "other-levels",
+            f"the input's energies are up to {misfit:.3g} MeV from those that its preset gives. They are "
+            "used as they are. Unless you have edited them, start again from the preset.",
+        )
+
+
+def warn_of_late_edits(result: Result) -> None:
+    if names := result.attributes.get("outdated_by"):
+        warn(
+            "unused-input",
+            f"the input's {', '.join(names.split())} was edited after the model had been solved, so the "
+            "result does not follow from it. Run `propagate` or `equilibrium` on the edited input.",
+        )
