@@ -1,5 +1,7 @@
 """What a run looks like in space: the user's observables, and ρ(x, x')."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from kbecli.analysis.run_blocks import Run, RunBlocks
@@ -12,10 +14,14 @@ _TIMES, _POSITIONS = 8, 101  # at which ρ(x, x') is kept
 _ROUGH = 1e-4
 
 
-def expectations(run: Run, basis: Basis, observables: dict[str, str]) -> np.ndarray:
+def expectations(run: Run, pieces: Iterable[Run], basis: Basis, observables: dict[str, str]) -> np.ndarray:
     """tr ρ O as (time, observable). The trace counts each level with its degeneracy."""
-    blocks, dimensions, columns = RunBlocks(run), basis.quantum_numbers.shape[1], []
-    entries, now = blocks.entries, np.zeros(1)
+    entries, dimensions, weights, now = (
+        RunBlocks(run).entries,
+        basis.quantum_numbers.shape[1],
+        [],
+        np.zeros(1),
+    )
     for name, text in observables.items():
         field = FormulaField(text, dimensions, f"output.observables.{name}", None)
         matrices = FieldMatrices(field, basis, basis.channel >= 0, now)
@@ -26,26 +32,29 @@ def expectations(run: Run, basis: Basis, observables: dict[str, str]) -> np.ndar
                 f"the observable {name} is good to about {error:.0e} of its size only, as the grid in space "
                 "misses a step of it. Smooth it, with tanh for instance.",
             )
-        weights = run["degeneracy"][entries.rows] * matrix[entries.rows, entries.columns]
-        columns.append(blocks.values("density_matrix").real @ weights)  # O is real and symmetric
-    return np.transpose(columns)
+        weights.append(run["degeneracy"][entries.rows] * matrix[entries.rows, entries.columns])
+    # O is real and symmetric.
+    return np.concatenate(
+        [RunBlocks(own).values("density_matrix").real @ np.transpose(weights) for own in pieces]
+    )
+
+
+def spatial_times(count: int) -> np.ndarray:
+    """The outputs that keep ρ(x, x'). They are spaced geometrically, as decoherence is quick at first."""
+    return np.unique(np.r_[0, np.geomspace(min(2, count), count, _TIMES - 1).round().astype(int) - 1])
 
 
 def spatial_density_matrix(run: Run) -> dict[str, np.ndarray]:
-    """ρ(x, x') along x, or r, traced over the other directions and the channels, so that ρ(x, x) = `density`.
-
-    Decoherence is quick at first, so the times are spaced geometrically.
-    """
-    blocks, count = RunBlocks(run), len(run["time"])
-    times = np.unique(np.r_[0, np.geomspace(min(2, count), count, _TIMES - 1).round().astype(int) - 1])
-    places = slice(None, None, (len(run["position"]) - 1) // (_POSITIONS - 1))
+    """ρ(x, x') along x, or r, traced over the other directions and the channels. ρ(x, x) is `density`."""
+    blocks, times = RunBlocks(run), run["time"]
+    places = slice(None, None, max(1, (len(run["position"]) - 1) // (_POSITIONS - 1)))
     functions, others = run["wave_function"][:, places], run["quantum_numbers"][:, 1:]
     total = np.zeros((len(times), functions.shape[1], functions.shape[1]), dtype=complex)
-    for levels, density in zip(blocks.levels, blocks.matrices("density_matrix", times), strict=True):
+    for levels, density in zip(blocks.levels, blocks.matrices("density_matrix"), strict=True):
         traced = (others[levels, None] == others[levels]).all(axis=2) * run["degeneracy"][levels]
         total += functions[levels].T @ (density * traced) @ functions[levels]
     return {
-        "spatial_time": run["time"][times],
+        "spatial_time": times,
         "spatial_position": run["position"][places],
         "spatial_density_matrix": total,
     }

@@ -18,17 +18,17 @@ def _best_pairs_first(overlap: np.ndarray) -> np.ndarray:
     return best
 
 
-def natural_orbitals(density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def natural_orbitals(density: np.ndarray, later: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Occupations (time, orbital) and orbitals (time, level, orbital) of one block of ρ.
 
     Orbital n is the one closest to the bare level n at the last time. From there they are followed
-    backwards, since a start is usually degenerate.
+    backwards, since a start is usually degenerate. If the run goes on, `later` are its next orbitals.
     """
     size = density.shape[1]
     if size == 1:
         return density[:, 0].real, np.ones_like(density)
     values, vectors = np.linalg.eigh(density)
-    previous, rows = np.eye(size), np.arange(size)
+    previous, rows = np.eye(size) if later is None else later, np.arange(size)
     for time in reversed(range(len(density))):
         overlap = previous.conj().T @ vectors[time]
         order = _best_pairs_first(np.abs(overlap))

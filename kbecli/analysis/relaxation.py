@@ -1,6 +1,6 @@
 """The time scales of a run, with a warning wherever the run is too short or too coarse to give them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ _FAR, _UNSETTLED = 0.1, 0.02
 # share, then all samples give it to about 1 %.
 _RESOLVED = 0.1
 _FEWEST = 9  # samples, so that each quarter of the run has its own
+_SLOWED = 0.5  # of its greatest speed; a ρ_off that is faster in the last quarter has not decohered
 _STEADY = 1e-6  # an occupation that changes by less than this share has nothing to relax
 
 
@@ -41,21 +42,37 @@ def _measured(measure: Callable[..., float], samples: Samples) -> tuple[float, b
     return fine, time[1] <= fine and abs(coarse - fine) <= _RESOLVED * fine
 
 
+def _rates(blocks: RunBlocks, sign: int) -> np.ndarray:
+    """dρ/dt as (time, entry): C − i h ρ and its adjoint."""
+    matrices = hamiltonians(blocks, sign), blocks.matrices("density_matrix"), blocks.matrices("collision")
+    halves = [
+        (collision - 1j * h.total @ density) / HBARC for h, density, collision in zip(*matrices, strict=True)
+    ]
+    return blocks.joined([half + half.conj().mT for half in halves])
+
+
 class Relaxation:
-    def __init__(self, run: Run, preset: Preset) -> None:
-        self._run, self._preset, self._time = run, preset, run["time"]
-        self._blocks = blocks = RunBlocks(run)
-        self._last_hamiltonians, rates = [], []
-        matrices = blocks.matrices("density_matrix"), blocks.matrices("collision")
-        for parts, density, collision in zip(
-            hamiltonians(blocks, preset.system.sign), *matrices, strict=True
-        ):
-            half = (collision - 1j * parts.total @ density) / HBARC
-            rates.append(half + half.conj().mT)
-            self._last_hamiltonians.append(parts.total[-1].copy())
-        # ρ and dρ/dt as (time, entry). The first entry is that of level 0.
-        self._density, self._rate = blocks.values("density_matrix"), blocks.joined(rates)
-        self._ground = self._density[:, 0].real
+    def __init__(self, run: Run, preset: Preset, pieces: Sequence[Run] = ()) -> None:
+        """A long run is read through its `pieces`."""
+        self._run, self._preset, self._time, pieces = run, preset, run["time"], pieces or [run]
+        self._blocks = last = RunBlocks(pieces[len(pieces) - 1])
+        self._last_density = last.values("density_matrix")[-1]
+        rows, columns = last.entries.rows, last.entries.columns
+        weights = multiplicity(run)[rows] * (rows < columns)  # as for the coherence
+        curves, self._collides = [], False
+        for blocks in map(RunBlocks, pieces):
+            density, rate = blocks.values("density_matrix"), _rates(blocks, preset.system.sign)
+            offset = density - self._last_density
+            products = (offset, offset), (offset, rate), (rate, rate)
+            off_diagonal = [(first.conj() * second).real @ weights for first, second in products]
+            curves.append(
+                np.array([density[:, 0].real, rate[:, 0].real, *off_diagonal])
+            )  # level 0 comes first
+            self._collides |= bool(blocks.values("collision").any())
+        self._ground, self._ground_rate, squared, growth, squared_speed = np.concatenate(curves, axis=1)
+        # Of ρ_off: the distance from its last value, the slope of that distance, and its speed.
+        self._distance, self._speed = np.sqrt(squared), np.sqrt(squared_speed)
+        self._slope = growth / np.where(squared > 0, self._distance, np.inf)
 
     def _warn_of_coarse_output(self, name: str, value: float) -> None:
         interval = self._preset.output.interval
@@ -70,10 +87,11 @@ class Relaxation:
         """n₀ of free particles in the last h, at the bath's last temperature."""
         temperature = self._run.get("bath_temperature", np.array([self._preset.heat_bath.temperature]))[-1]
         weights, sign = self._run["degeneracy"], self._preset.system.sign
-        particles = weights @ self._blocks.entries.diagonal(self._density[-1]).real
+        particles = weights @ self._blocks.entries.diagonal(self._last_density).real
         if not 0 < particles < (weights.sum() if sign < 0 else np.inf):
             return np.nan
-        energies, orbitals = zip(*map(np.linalg.eigh, self._last_hamiltonians), strict=True)
+        last = [parts.total[0] for parts in hamiltonians(self._blocks, sign, slice(-1, None))]
+        energies, orbitals = zip(*map(np.linalg.eigh, last), strict=True)
         free = thermal_state(temperature, particles, self._blocks.by_level(energies), weights, sign)
         return float(np.abs(orbitals[0][0]) ** 2 @ free.occupations[self._blocks.levels[0]])
 
@@ -109,7 +127,7 @@ class Relaxation:
             return np.nan
         name = f"{'melting' if self._ground[-1] < self._ground[0] else 'formation'} time"
         level = f"level {level_names(self._run, self._preset)[0]}"
-        ground = Samples(self._time, self._ground, self._rate[:, 0].real)
+        ground = Samples(self._time, self._ground, self._ground_rate)
         if len(ground.time) < _FEWEST:
             ground = self._finer(ground, self._time[-1])
         if len(ground.time) < _FEWEST:
@@ -139,12 +157,12 @@ class Relaxation:
         return value
 
     def decoherence_time(self) -> float:
-        rows, columns = self._blocks.entries.rows, self._blocks.entries.columns
-        upper = rows < columns
-        weights = np.sqrt(multiplicity(self._run)[rows[upper]])  # as for the coherence
-        outputs = Samples(self._time, weights * self._density[:, upper], weights * self._rate[:, upper])
-        if np.abs(outputs.value - outputs.value[-1]).max(initial=0) < UNCHANGED:
+        # Coherences that only turn also come close to their last value, but they do not slow down.
+        late = self._speed[self._time >= 0.75 * self._time[-1]]
+        keeps_turning = len(self._time) >= _FEWEST and late.max() > _SLOWED * self._speed.max()
+        if keeps_turning or not self._collides or self._distance.max() < UNCHANGED:
             return np.nan
+        outputs = Samples(self._time, self._distance[:, None], self._slope[:, None])
         value, resolved = _measured(decoherence_time, outputs)
         if not resolved:
             self._warn_of_coarse_output("decoherence time", value)

@@ -7,6 +7,8 @@ from kbecli.analysis.orbitals import natural_orbitals
 from kbecli.analysis.run_blocks import Run, RunBlocks, multiplicity
 from kbecli.units import HBARC
 
+Orbitals = list[np.ndarray]  # of each block
+
 
 def _x_log_x(x: np.ndarray) -> np.ndarray:
     return x * np.log(np.where(x > 0, x, 1.0))
@@ -36,9 +38,10 @@ def _energies(parts: Hamiltonian, density: np.ndarray, collision: np.ndarray) ->
     }
 
 
-def _density(blocks: RunBlocks) -> np.ndarray:
+def density_in_space(run: Run) -> np.ndarray:
     """Along x, or r, integrated over the other directions: their quantum numbers must agree."""
-    run, rows, columns = blocks.run, blocks.entries.rows, blocks.entries.columns
+    blocks = RunBlocks(run)
+    rows, columns = blocks.entries.rows, blocks.entries.columns
     others, functions = run["quantum_numbers"][:, 1:], run["wave_function"]
     contributing = np.flatnonzero((others[rows] == others[columns]).all(axis=1) & (rows <= columns))
     weights = run["degeneracy"][rows] * np.where(rows == columns, 1, 2)
@@ -55,13 +58,19 @@ def _coherence(blocks: RunBlocks) -> np.ndarray:
     return np.sqrt(np.abs(blocks.values("density_matrix")) ** 2 @ weights)
 
 
-def thermodynamics(run: Run, sign: int) -> dict[str, np.ndarray | float]:
-    blocks, weight = RunBlocks(run), run["degeneracy"]
+def orbitals_of(blocks: RunBlocks, later: Orbitals | None) -> tuple[np.ndarray, Orbitals]:
+    """The natural occupations (time, orbital), and each block's orbitals. `later` are those that follow."""
+    anchors = [None] * len(blocks.levels) if later is None else later
+    values, orbitals = zip(*map(natural_orbitals, blocks.matrices("density_matrix"), anchors), strict=True)
+    return blocks.by_level(values), list(orbitals)
+
+
+def thermodynamics(blocks: RunBlocks, sign: int, occupations: np.ndarray) -> dict[str, np.ndarray]:
+    """`occupations` are the natural ones."""
+    run, weight = blocks.run, blocks.run["degeneracy"]
     densities, collisions = blocks.matrices("density_matrix"), blocks.matrices("collision")
     energies = list(map(_energies, hamiltonians(blocks, sign), densities, collisions))
     block_weight = weight[[levels[0] for levels in blocks.levels]]
-    eigenvalues, orbitals = zip(*map(natural_orbitals, densities), strict=True)
-    occupations = blocks.by_level(eigenvalues)
     entropy = -_x_log_x(occupations) @ weight  # Eq. (37)
     return {
         "entropy": entropy,
@@ -70,6 +79,4 @@ def thermodynamics(run: Run, sign: int) -> dict[str, np.ndarray | float]:
         **{name: block_weight @ np.array([own[name] for own in energies]) for name in energies[0]},
         "coherence": _coherence(blocks),
         "natural_occupation": occupations,
-        **blocks.entries.variable("natural_orbital", blocks.joined(orbitals)),
-        "density": _density(blocks),
     }

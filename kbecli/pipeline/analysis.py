@@ -17,6 +17,7 @@ from kbecli.model.level_names import level_names, level_number
 from kbecli.model.open_system import OpenSystem
 from kbecli.model.scanning import HAIR
 from kbecli.notices import stage_warnings, warn
+from kbecli.pipeline import given
 from kbecli.pipeline.source import stands_for_equilibrium
 from kbecli.progress import working_on
 
@@ -43,6 +44,7 @@ def _end(result: Result) -> float:
 
 
 def warn_if_partial(result: Result) -> None:
+    given.warn_of_late_edits(result)
     if not result.complete:
         warn(
             "partial-run",
@@ -187,11 +189,8 @@ def kms_fit(
 def entropy(result: Result, propagate: Propagate, level: int | str | None = None) -> Result:
     """With a `level`, its decay rate is fitted too."""
     from kbecli.analysis.decay import fit_decay
-    from kbecli.analysis.in_space import expectations, spatial_density_matrix
-    from kbecli.analysis.relaxation import Relaxation
-    from kbecli.analysis.survival import survival
-    from kbecli.analysis.thermodynamics import thermodynamics
     from kbecli.pipeline import model
+    from kbecli.pipeline.over_time import variables_over_time
 
     preset, attributes = result.preset, dict[str, int]()
     if level is not None:  # a wrong name is refused before any run
@@ -200,13 +199,7 @@ def entropy(result: Result, propagate: Propagate, level: int | str | None = None
     result = with_run(result, propagate).before("entropy")
     with stage_warnings(known=result.warnings) as warnings, working_on("computing entropy and energies"):
         warn_if_partial(result)
-        variables = thermodynamics(result, result.preset.system.sign) | survival(result, result.preset)
-        relaxation = Relaxation(result, result.preset)
-        variables["formation_time"] = relaxation.formation_time()
-        variables["decoherence_time"] = relaxation.decoherence_time()
-        variables |= spatial_density_matrix(result)
-        if observables := preset.output.observables:
-            variables["expectation"] = expectations(result, model.system_levels(preset), observables)
+        variables = variables_over_time(result)
         if (number := attributes.get("decay_level")) is not None:
             decay = fit_decay(
                 result["time"], result["occupation"][:, number], level_names(result, preset)[number]

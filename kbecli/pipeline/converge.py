@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from kbecli.errors import InputError
+from kbecli.files.pieces import Pieces
 from kbecli.files.result import Result
 from kbecli.model.bases import bath_basis, levels_in_shells, shells_holding, system_basis
 from kbecli.model.initial import numbered_start
 from kbecli.notices import note, stage_warnings, warn
-from kbecli.pipeline import larger_box, model
+from kbecli.pipeline import given, larger_box, model
 from kbecli.pipeline.analysis import Propagate
 from kbecli.pipeline.source import overridden
 from kbecli.preset.schema import Particles, Potential
@@ -131,7 +132,7 @@ def _prepared(run: Result, variant: _Variant) -> tuple[Result, dict[int, int]]:
 def _formation_time(run: Result) -> float:
     from kbecli.analysis.relaxation import Relaxation
 
-    return Relaxation(run, run.preset).formation_time()
+    return Relaxation(run, run.preset, Pieces(run)).formation_time()
 
 
 def _effect(run: Result, formation: float, variant: _Variant, propagate: Propagate) -> Effect:
@@ -170,6 +171,7 @@ def converge(result: Result, propagate: Propagate) -> tuple[Result, list[Effect]
     variants, effects = _variants(result), []
     runs = [variant for variant in variants if variant.overrides]
     with stage_warnings(known=result.warnings) as warnings:
+        given.warn_of_late_edits(result)
         formation = _formation_time(result)
         for variant in variants:
             if variant in runs:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import codes, small
+from support import codes, small, trap
 from twins import HBARC
 
 import kbecli
@@ -81,3 +81,11 @@ def test_the_melting_time_of_a_run_does_not_depend_on_its_output_interval():
         [read_off] * 2, abs=0.03
     )
     assert "coarse-output" in codes(coarse) - codes(fine)  # about the decoherence time
+
+
+@pytest.mark.parametrize("strength", [0.0, 1e-3])
+def test_a_packet_that_only_swings_has_no_decoherence_time(strength):
+    packet = {"wave_function": "exp(-(x - 1)^2 / 4)"}
+    tables = trap(interaction__strength=strength, initial=packet, propagation__t_max=20.0)
+    run = kbecli.entropy(tables, {"propagation.tolerance": 1e-4})
+    assert np.ptp(run.coherence.values) < 1e-3 and np.isnan(run.decoherence_time)

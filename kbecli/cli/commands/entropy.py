@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from kbecli.cli.options import Csv, Force, Input, Json, Output, Quiet, Settings
+from kbecli.cli.options import Csv, Force, Input, Json, Output, Quiet, Settings, Threads
 
 EXAMPLES = [
     "kbecli entropy deuteron1d.nc",
@@ -43,6 +43,7 @@ def command(
     output: Output = None,
     force: Force = False,
     quiet: Quiet = False,
+    threads: Threads = None,
 ) -> None:
     """Follow entropy, energies, heat and survival over time.
 
@@ -61,11 +62,11 @@ def command(
     outputs.check_one_format(as_json, as_csv, output)
     loaded = inputs.load(source, settings, quiet)
     with outputs.delivery(loaded, output, None, force, show_path=not (as_json or as_csv)) as deliver:
-        result = analysis.entropy(loaded.result, missing_run.propagate, level)
+        result = analysis.entropy(loaded.result, missing_run.on(threads), level)
         stream = sys.stderr if deliver(result) else sys.stdout
-    series = {name: result[name].tolist() for name in _SERIES.split() if name in result}
+    series = {name: result[name] for name in _SERIES.split() if name in result}
     names = [f"<{name}>" for name in result.preset.output.observables or {}]
-    observables = dict(zip(names, np.transpose(result.get("expectation", [])).tolist(), strict=True))
+    observables = dict(zip(names, np.transpose(result.get("expectation", [])), strict=True))
     series |= observables
     decay = {name: float(result[name]) for name in _DECAY if name in result}
     times = {name: float(result[name]) for name in ("formation_time", "decoherence_time")}
@@ -81,11 +82,13 @@ def command(
             series | times | decay | survival | {"process": process, "complete": result.complete}
         )
     elif as_csv:
-        terminal.print_csv(series | survival_table.columns_over_time(result))
+        terminal.print_csv(
+            {n: own.tolist() for n, own in series.items()} | survival_table.columns_over_time(result)
+        )
     elif stream is sys.stdout or not quiet:
         shown = [name for name in _SHOWN if name in series] + [*observables]
         rows = np.unique(np.linspace(0, len(ground) - 1, 15).round().astype(int))
-        table = [[round(series[name][row], 9) + 0.0 for name in shown] for row in rows]  # without −0
+        table = [[round(float(series[name][row]), 9) + 0.0 for name in shown] for row in rows]  # without −0
         terminal.print_table([_SHOWN.get(name, name) for name in shown], table, stream)
         labels = f"{process} time of level {level_names(result, result.preset)[0]}", "decoherence time"
         for label, value in zip(labels, times.values(), strict=True):

@@ -1,0 +1,49 @@
+"""The variables of the stage `entropy`, from a run that is read piece by piece."""
+
+from typing import Any
+
+import numpy as np
+
+from kbecli.analysis.in_space import expectations, spatial_density_matrix, spatial_times
+from kbecli.analysis.relaxation import Relaxation
+from kbecli.analysis.run_blocks import RunBlocks
+from kbecli.analysis.survival import survival
+from kbecli.analysis.thermodynamics import Orbitals, density_in_space, orbitals_of, thermodynamics
+from kbecli.dynamics.entries import SUFFIX
+from kbecli.files.pieces import ComputedOnReading, Pieces
+from kbecli.files.result import Result
+from kbecli.pipeline.model import system_levels
+
+
+def _thermodynamics(pieces: Pieces, sign: int) -> dict[str, Any]:
+    """From the last piece to the first, as the natural orbitals are followed backwards."""
+    curves, first_orbitals = list[dict[str, np.ndarray]](), dict[int, Orbitals]()
+    for number in reversed(range(len(pieces))):
+        blocks = RunBlocks(pieces[number])
+        occupations, orbitals = orbitals_of(blocks, first_orbitals.get(number + 1))
+        curves.insert(0, thermodynamics(blocks, sign, occupations))
+        first_orbitals[number] = [own[0].copy() for own in orbitals]
+
+    def natural_orbitals(number: int) -> np.ndarray:
+        own = (
+            orbitals_of(RunBlocks(pieces[number]), first_orbitals.get(number + 1))[1] if number else orbitals
+        )
+        return blocks.entries.variable("natural_orbital", blocks.joined(own))[name]
+
+    name = "natural_orbital" + ("" if blocks.entries.kept_whole else SUFFIX)
+    return {key: np.concatenate([piece[key] for piece in curves]) for key in curves[0]} | {
+        name: ComputedOnReading(name, pieces, natural_orbitals),
+        "density": ComputedOnReading("density", pieces, lambda number: density_in_space(pieces[number])),
+    }
+
+
+def variables_over_time(run: Result) -> dict[str, Any]:
+    preset, pieces = run.preset, Pieces(run)
+    variables = _thermodynamics(pieces, preset.system.sign) | survival(run, preset)
+    relaxation = Relaxation(run, preset, pieces)
+    variables["formation_time"] = relaxation.formation_time()
+    variables["decoherence_time"] = relaxation.decoherence_time()
+    variables |= spatial_density_matrix(run.at_times(*(slice(n, n + 1) for n in spatial_times(pieces.times))))
+    if observables := preset.output.observables:
+        variables["expectation"] = expectations(run, pieces, system_levels(preset), observables)
+    return variables
