@@ -12,6 +12,16 @@ def preset_names(incomplete: str) -> list[str]:
     return [name for name in shipped.names() if name.startswith(incomplete)]
 
 
+def _limit_libraries(threads: int | None) -> int | None:
+    """numpy and scipy each bring a BLAS with threads of its own."""
+    if threads:
+        import scipy.linalg  # noqa: F401
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(threads)
+    return threads
+
+
 INPUT_HELP = "A preset's path or shipped name, a stage's netCDF file, or - for standard input (the default)."
 
 Input = Annotated[
@@ -46,5 +56,15 @@ Interacting = Annotated[
     typer.Option(
         "--interacting",
         help="Use the natural orbitals, not the bare levels. Needs a time of output.spectra_at.",
+    ),
+]
+Threads = Annotated[
+    int | None,
+    typer.Option(
+        min=1,
+        max=1024,
+        metavar="N",
+        callback=_limit_libraries,
+        help="The most threads for each process; by default its share of the cores.",
     ),
 ]

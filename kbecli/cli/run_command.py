@@ -1,5 +1,6 @@
 """`kbecli propagate`: rank 0 prepares the job and delivers the result, and all ranks run it."""
 
+import math
 import shlex
 import sys
 import tempfile
@@ -11,12 +12,13 @@ from pathlib import Path
 from kbecli import machine
 from kbecli.cli import failures, inputs, launcher, outputs, pipes, summaries, tasks, terminal
 from kbecli.cli.signals import catch_stop_signals
+from kbecli.cli.walltime import STOPPED, watching_set_up
 from kbecli.dynamics.history.ranks import Ranks
 from kbecli.errors import InputError, KbeError, RunError, WriteError
 from kbecli.files import netcdf, streams
 from kbecli.files.result import Result
 from kbecli.notices import log
-from kbecli.pipeline import identity, saving
+from kbecli.pipeline import identity, saving, source
 from kbecli.pipeline.planning import Job, Order, planned, with_model
 from kbecli.pipeline.running import Observer, run
 from kbecli.preset import loading
@@ -35,6 +37,7 @@ class Request:
     checkpoint_interval: float | None
     dry_run: bool
     quiet: bool
+    set_up_deadline: float = math.inf
 
 
 def _resume_command(path: Path, run: Result, request: Request, ranks: Ranks) -> str:
@@ -62,6 +65,7 @@ class _Leader:
         self.request, self.ranks, self.stack = request, ranks, stack
         self.path: Path | None = None  # as the user wrote it; None for a stream
         self.kept_until = 0.0
+        self.end_set_up = stack.enter_context(watching_set_up(request.set_up_deadline, ranks))
 
     def prepare(self) -> Job | Result | None:
         """The job, or a finished run to use again, or None after a dry run."""
@@ -73,6 +77,7 @@ class _Leader:
             )
         loaded = inputs.load(request.source, request.settings, request.quiet)
         if request.dry_run:
+            source.warn_of_unused_state(loaded.result)
             cores = machine.core_count() * self.ranks.nodes
             if request.threads:
                 cores = request.threads * max(request.ranks, self.ranks.size)
@@ -96,7 +101,12 @@ class _Leader:
     def run(self, job: Job) -> Result:
         try:
             with terminal.progress(job.model.preset.propagation.t_max) as update:
-                observer = Observer(update, self.stop_requested)
+
+                def progress(time: float) -> None:
+                    self.end_set_up()
+                    update(time)
+
+                observer = Observer(progress, self.stop_requested)
                 if self.request.ranks == 1:
                     return run(job, self.ranks, observer)
                 from kbecli.cli.spawn import run_on_ranks
@@ -110,6 +120,7 @@ class _Leader:
             raise
 
     def deliver(self, result: Result) -> int:
+        self.end_set_up()
         summaries.note_run(result)
         if not result.complete:
             fate = "is saved as partial"
@@ -124,7 +135,7 @@ class _Leader:
                 pipes.print_path(self.path)
         else:
             _send_or_rescue(result)
-        return 0 if result.complete else 3
+        return 0 if result.complete else STOPPED
 
 
 def _lead(request: Request, ranks: Ranks) -> int:

@@ -71,7 +71,7 @@ def _scenario(name: str, overrides: Mapping[str, Any]) -> Result:
 
 
 def reproduce(
-    folder: Path, overrides: Mapping[str, Any], force: bool, progress: Progress
+    folder: Path, overrides: Mapping[str, Any], force: bool, progress: Progress, threads: int | None = None
 ) -> list[tuple[str, ...]]:
     """Write the runs, the figures and numbers.md into the folder, and return the rows of that table."""
     names = dict.fromkeys(name for figure in FIGURES.values() for name in figure.scenarios)
@@ -81,7 +81,7 @@ def reproduce(
     for number, (name, preset) in enumerate(presets.items(), 1):
         note(f"Scenario {number} of {len(presets)}: {name}")
         path = folder / f"{name}.nc"
-        order = Order(path, resume=path.exists() and not force, force=force)
+        order = Order(path, resume=path.exists() and not force, force=force, threads=threads)
         with progress(preset.preset.propagation.t_max) as update:
             carry_out(Loaded(preset), order, Observer(update))
         runs[name] = netcdf.read(path)

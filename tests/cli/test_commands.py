@@ -14,6 +14,7 @@ from support import (
     run_here,
     write_small,
 )
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import kbecli
 
@@ -72,3 +73,24 @@ def test_help_needs_no_heavy_library_and_completion_knows_the_presets():
         "COMP_CWORD": "2",
     }
     assert run(env=ENVIRONMENT | asked).stdout.split() == ["deuteron3d-pions"]
+
+
+@pytest.mark.parametrize("command", ["spectra", "kms-fit", "entropy", "converge", "plot", "paper"])
+def test_threads_reach_the_run_of_every_command(command, monkeypatch):
+    def refuse(job, *arguments, **keywords):
+        raise kbecli.RunError(f"a run on {job.threads} threads")
+
+    monkeypatch.setattr("kbecli.pipeline.propagation.run", refuse)
+    monkeypatch.setattr("threadpoolctl.threadpool_limits", lambda threads: None)
+    source = [] if command == "paper" else [write_small()]
+    assert "on 3 threads" in run_here(command, *source, "--threads", 3, status=1).stderr
+    if command != "paper":
+        with pytest.raises(kbecli.RunError, match="on 3 threads"):
+            getattr(kbecli, command.replace("-", "_"))(*source, threads=3)
+
+
+@pytest.mark.parametrize("command", ["basis", "amplitudes", "equilibrium"])
+def test_threads_limit_the_linear_algebra_of_the_others(command):
+    with threadpool_limits(2):
+        run_here(command, write_small(bath__spectral_width=60.0), "--threads", 1)
+        assert {pool["num_threads"] for pool in threadpool_info()} == {1}

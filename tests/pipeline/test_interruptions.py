@@ -181,3 +181,15 @@ def has_ended(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("launcher", ["", f"{MPIEXEC} -n 2"], ids=["alone", "on two ranks"])
+def test_walltime_ends_a_set_up_that_would_never_end(run_file, launcher):
+    stuck = "import time, kbecli.pipeline.model as m; m.open_system = lambda result: time.sleep(1e6)"
+    command = f"{stuck}; from kbecli.cli.main import main; main()"
+    arguments = f"propagate {run_file} --resume --set propagation.t_max=40 --max-walltime 3"
+    before = Path(run_file).read_bytes()
+    stopped = shell(f"{launcher} {sys.executable} -c '{command}' {arguments}", status=3)
+    assert "during the set-up" in stopped.stderr and Path(run_file).read_bytes() == before
+    run_here("propagate", run_file, "--resume", "--set", "propagation.t_max=31")

@@ -1,7 +1,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from kbecli.cli.options import Force, Input, Output, Quiet, Settings
+from kbecli.cli.options import Force, Input, Output, Quiet, Settings, Threads
 from kbecli.notices import note
 
 if TYPE_CHECKING:
@@ -47,6 +47,7 @@ def command(
     output: Output = None,
     force: Force = False,
     quiet: Quiet = False,
+    threads: Threads = None,
 ) -> None:
     """Compute the transition amplitudes.
 

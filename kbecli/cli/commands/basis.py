@@ -2,7 +2,7 @@ import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from kbecli.cli.options import Force, Input, Output, Quiet, Settings
+from kbecli.cli.options import Force, Input, Output, Quiet, Settings, Threads
 from kbecli.notices import note
 
 if TYPE_CHECKING:
@@ -74,6 +74,7 @@ def command(
     output: Output = None,
     force: Force = False,
     quiet: Quiet = False,
+    threads: Threads = None,
 ) -> None:
     """Find the levels of system and bath.
 

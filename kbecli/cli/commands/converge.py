@@ -1,13 +1,12 @@
 import re
 import sys
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from kbecli.cli.options import Csv, Input, Json, Quiet, Settings
+from kbecli.cli.options import Csv, Input, Json, Quiet, Settings, Threads
 
 if TYPE_CHECKING:
     from kbecli.pipeline.converge import Effect
@@ -37,6 +36,7 @@ def command(
     as_csv: Csv = False,
     settings: Settings = None,
     quiet: Quiet = False,
+    threads: Threads = None,
 ) -> None:
     """Measure the error owed to each cut-off.
 
@@ -53,7 +53,7 @@ def command(
     loaded = inputs.load(source, settings, quiet)
     if keep:
         make_folder(keep)
-    run, effects = converge(loaded.result, partial(missing_run.propagate, folder=keep))
+    run, effects = converge(loaded.result, missing_run.on(threads, keep))
     largest, rows = dominant(effects).cutoff, [*map(asdict, effects)]
     if as_json:
         terminal.print_json(

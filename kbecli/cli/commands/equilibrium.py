@@ -1,4 +1,4 @@
-from kbecli.cli.options import Force, Input, Output, Quiet, Settings
+from kbecli.cli.options import Force, Input, Output, Quiet, Settings, Threads
 from kbecli.notices import note
 
 EXAMPLES = [
@@ -13,6 +13,7 @@ def command(
     output: Output = None,
     force: Force = False,
     quiet: Quiet = False,
+    threads: Threads = None,
 ) -> None:
     """Find the final thermal state without propagating.
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from kbecli.cli.options import Csv, Force, Input, Interacting, Json, Output, Quiet, Settings
+from kbecli.cli.options import Csv, Force, Input, Interacting, Json, Output, Quiet, Settings, Threads
 
 EXAMPLES = [
     "kbecli propagate nucleon1d | kbecli kms-fit --json",
@@ -48,6 +48,7 @@ def command(
     output: Output = None,
     force: Force = False,
     quiet: Quiet = False,
+    threads: Threads = None,
 ) -> None:
     """Fit the temperature and the chemical potential.
 
@@ -62,7 +63,7 @@ def command(
     loaded = inputs.load(source, settings, quiet)
     with outputs.delivery(loaded, output, None, force, show_path=not (as_json or as_csv)) as deliver:
         result = analysis.kms_fit(
-            loaded.result, missing_run.propagate, time, level, method.value, interacting
+            loaded.result, missing_run.on(threads), time, level, method.value, interacting
         )
         stream = sys.stderr if deliver(result) else sys.stdout
     number = result.attributes["fit_level"]

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from kbecli.cli.options import Quiet, Settings
+from kbecli.cli.options import Quiet, Settings, Threads
 
 EXAMPLES = ["kbecli paper", "kbecli paper -o quick --set propagation.tolerance=1e-3"]
 
@@ -16,6 +16,7 @@ def command(
     settings: Settings = None,
     force: Annotated[bool, typer.Option("--force", help="Compute every run afresh.")] = False,
     quiet: Quiet = False,
+    threads: Threads = None,
 ) -> None:
     """Reproduce the paper's figures and numbers.
 
@@ -26,5 +27,5 @@ def command(
     from kbecli.pipeline import paper
 
     terminal.start_messages(quiet)
-    rows = paper.reproduce(folder, inputs.overrides_of(settings), force, terminal.progress)
+    rows = paper.reproduce(folder, inputs.overrides_of(settings), force, terminal.progress, threads)
     terminal.print_table(paper.HEADER, rows, sys.stdout)

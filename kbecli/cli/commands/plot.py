@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from kbecli.cli.options import INPUT_HELP, Quiet, Settings, preset_names
+from kbecli.cli.options import INPUT_HELP, Quiet, Settings, Threads, preset_names
 from kbecli.errors import InputError
 from kbecli.plots.kinds import KINDS
 
@@ -39,6 +39,7 @@ def command(
     ] = None,
     settings: Settings = None,
     quiet: Quiet = False,
+    threads: Threads = None,
 ) -> None:
     """Draw a figure of one or more runs.
 
@@ -63,7 +64,7 @@ def command(
     path = Path(output or f"{loaded[0].result.name}.{kind}.png")
     with guarded(path, loaded, loss_to_a_figure, remedy="Write elsewhere with -o.") as real:
         figure = figures.figure_of(
-            [one.result for one in loaded], missing_run.propagate, kind, levels or [], time
+            [one.result for one in loaded], missing_run.on(threads), kind, levels or [], time
         )
         save(figure, real, path.suffix)
     pipes.print_path(path)

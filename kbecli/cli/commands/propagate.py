@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from kbecli.cli.options import Input, Output, Quiet, Settings
+from kbecli.cli.options import Input, Output, Quiet, Settings, Threads
 
 EXAMPLES = [
     "kbecli propagate deuteron1d",
@@ -26,12 +26,7 @@ def command(
     ranks: Annotated[
         int, typer.Option(min=1, max=1024, metavar="N", help="Start N MPI ranks on this machine.")
     ] = 1,
-    threads: Annotated[
-        int | None,
-        typer.Option(
-            min=1, max=1024, metavar="N", help="Threads for each rank; by default its share of the cores."
-        ),
-    ] = None,
+    threads: Threads = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on with a stopped run, or extend a finished one.")
     ] = False,
@@ -64,7 +59,20 @@ def command(
     from kbecli.cli.run_command import Request, execute
 
     deadline = _STARTED + (max_walltime or float("inf"))
+    # Under a second cannot be kept, as Python takes that long to start. It asks for a few steps.
+    set_up_deadline = deadline if (max_walltime or 0) >= 1 else float("inf")
     request = Request(
-        source, settings, output, ranks, threads, resume, force, deadline, checkpoint_interval, dry_run, quiet
+        source,
+        settings,
+        output,
+        ranks,
+        threads,
+        resume,
+        force,
+        deadline,
+        checkpoint_interval,
+        dry_run,
+        quiet,
+        set_up_deadline,
     )
     raise typer.Exit(execute(request))

@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from kbecli.cli.options import Force, Input, Interacting, Output, Quiet, Settings
+from kbecli.cli.options import Force, Input, Interacting, Output, Quiet, Settings, Threads
 
 EXAMPLES = [
     "kbecli spectra nucleon1d.nc --time 52 --time 63",
@@ -25,6 +25,7 @@ def command(
     output: Output = None,
     force: Force = False,
     quiet: Quiet = False,
+    threads: Threads = None,
 ) -> None:
     """Transform a run to frequency.
 
@@ -37,7 +38,7 @@ def command(
 
     loaded = inputs.load(source, settings, quiet)
     with outputs.delivery(loaded, output, "spectra", force) as deliver:
-        result = analysis.spectra(loaded.result, missing_run.propagate, times or [], interacting)
+        result = analysis.spectra(loaded.result, missing_run.on(threads), times or [], interacting)
         if not quiet:
             summaries.note_lines(result)
         deliver(result)
