@@ -63,7 +63,7 @@ def saved_blocks(blocks: Blocks, snapshot: Snapshot) -> Blocks | None:
 
 
 def _instants(times: np.ndarray, segments: np.ndarray, pace: Pace) -> np.ndarray:
-    """Release 0.1.0 did not store them. A time at a jump is after it if its segment goes on from there."""
+    """The earliest checkpoints lack them. A time at a jump is after it if its segment goes on from there."""
     is_after = np.r_[segments[:-1] == segments[1:], len(times) > 1 and times[-2] == times[-1]]
     return np.array(
         [pace.beside(time, 1 if after else -1) for time, after in zip(times, is_after, strict=True)]
@@ -82,7 +82,7 @@ def _grid(snapshot: Snapshot, pace: Pace) -> Grid:
 
 def _restore_memory(propagator: Propagator, saved: dict[str, Any], grid: Grid) -> bool:
     memory, window, saved = propagator.memory, propagator.memory.window, dict(saved)
-    if "last_cut" not in saved and grid.nodes[0] > 0:  # release 0.1.0 kept no account of it
+    if "last_cut" not in saved and grid.nodes[0] > 0:  # the earliest checkpoints kept no account of it
         cut = Cut(grid.instants[-1], window.budget, grid.lags[grid.first_node], height=[0.0], rate=0.0)
         saved |= {"last_cut": asdict(cut), "forgotten_coupling": 1.0}
     last_cut = saved.pop("last_cut", None)
