@@ -14,6 +14,7 @@ from kbecli.errors import InputError
 from kbecli.files import seal
 from kbecli.files.layout import LAYOUT, NUMBERING, STAGES
 from kbecli.files.result import Result
+from kbecli.model.drive import Drive
 from kbecli.notices import warn
 from kbecli.preset.schema import Preset
 
@@ -96,6 +97,19 @@ def compare_levels(result: Result, energies: np.ndarray) -> None:
             f"the input's energies are up to {misfit:.3g} MeV from those that its preset gives. They are "
             "used as they are. Unless you have edited them, start again from the preset.",
         )
+
+
+def warn_of_dropped_coherences(preset: Preset, initial: np.ndarray, drive: Drive | None) -> None:
+    """The diagonal and master equations keep only the diagonal of the start, and of a drive's potential."""
+    matrices = {f"initial.{preset.initial.kind}": [initial]}
+    matrices["the drive's potential"] = [drive.potential(time) for time in drive.shape_times] if drive else []
+    for name, own in matrices.items():
+        if any(np.abs(np.triu(matrix, 1)).max() > 1e-6 * np.abs(matrix).max() for matrix in own):
+            warn(
+                "dropped-coherence",
+                f"{name} links different levels, and the {preset.propagation.equation} equation drops those "
+                'links. Set propagation.equation = "full" to keep them.',
+            )
 
 
 def warn_of_late_edits(result: Result) -> None:

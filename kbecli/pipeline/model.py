@@ -275,6 +275,9 @@ def open_system(result: Result) -> OpenSystem:
     # The input's amplitudes may be from a release that did not warn.
     unused.warn_of(unused.in_amplitudes(preset), unused.in_dynamics(preset))
     drive = Drive(preset, system) if preset.drive else None
+    initial = initial_density(preset, result, system)
+    if preset.propagation.equation != "full":
+        given.warn_of_dropped_coherences(preset, initial, drive)
     return OpenSystem(
         sign=preset.system.sign,
         spin_states=preset.system.spin_states,
@@ -284,6 +287,6 @@ def open_system(result: Result) -> OpenSystem:
         degeneracy=result["degeneracy"],
         medium=_medium(result, drive),
         own_force=_own_force(result, drive),
-        initial=initial_density(preset, result, system),
+        initial=initial,
         drive=drive,
     )

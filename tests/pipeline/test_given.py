@@ -139,3 +139,15 @@ def test_an_extended_cooling_run_has_the_warnings_of_the_direct_one():
         kbecli.propagate(tables, longer).warnings.split("\n")
     )
     assert "cold-width" not in codes(kbecli.amplitudes("run.nc", {"propagation.t_max": 1.0}))
+
+
+@pytest.mark.parametrize(
+    "changes", [{"initial": {"amplitudes": {0: 0.6, 2: 0.8}}}, {"drive": {"potential": "5 * x * t"}}]
+)
+def test_the_diagonal_equation_names_the_links_that_it_drops(changes):
+    diagonal = {"propagation.equation": "diagonal"}
+    assert "dropped-coherence" in codes(kbecli.propagate(small(**QUICK, **changes), diagonal))
+    assert "dropped-coherence" not in codes(kbecli.propagate(small(**QUICK, **changes)))
+    assert "dropped-coherence" not in codes(
+        kbecli.propagate(small(**QUICK, drive={"potential": "t"}), diagonal)
+    )
