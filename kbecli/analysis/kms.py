@@ -24,6 +24,10 @@ class Fit:
     model: np.ndarray
 
 
+def no_fit() -> Fit:
+    return Fit(np.nan, np.nan, np.nan, np.nan, np.nan, *np.full((3, 1), np.nan))
+
+
 def _errors(jacobian: np.ndarray, misfit: np.ndarray, independent: float) -> np.ndarray:
     """Standard errors of least squares, where only so many of the points are independent."""
     variance = np.sum(misfit**2) / max(independent - 2, 1)

@@ -4,6 +4,8 @@ import numpy as np
 
 from kbecli.analysis.wigner import Frequencies, shift_from_width
 
+_DYSON_CHECKS = ("dyson_spectral_function", "matrix_spectral_function")
+
 
 def _peak_and_fwhm(omega: np.ndarray, line: np.ndarray) -> tuple[float, float]:
     top = int(np.clip(line.argmax(), 1, len(line) - 2))
@@ -58,10 +60,21 @@ def stacked(
     """One array for each variable, with the frequencies cut to where there is something to see."""
     variables = {name: np.array([one[name] for one in per_time]) for name in per_time[0]}
     visible = np.zeros(len(omega), dtype=bool)
-    for name in ("spectral_function", "width"):
+    for name in variables.keys() & {"spectral_function", "unsmoothed_spectral_function", "width"}:
         size = np.abs(variables[name])
         visible |= (size > 2e-5 * size.max(axis=2, keepdims=True)).any(axis=(0, 1))
     first, last = np.flatnonzero(visible)[[0, -1]]
     kept = slice(max(0, first - 10), last + 11)
     curves = {name: values[..., kept] for name, values in variables.items() if values.ndim == 3}
     return variables | curves | {"omega": omega[kept], "central_time": np.array(times, dtype=float)}
+
+
+def marked(spectra: dict[str, np.ndarray], omega: np.ndarray, resolved: np.ndarray) -> dict[str, np.ndarray]:
+    """With Γ at each peak, and without what an unresolved line would only pretend to show.
+
+    Its FWHM is that of the window, and Dyson's equation gives a spike that falls between the frequencies.
+    """
+    widths = [np.interp(peak, omega, own) for peak, own in zip(spectra["peak"], spectra["width"], strict=True)]
+    masks = {"fwhm": resolved} | dict.fromkeys(_DYSON_CHECKS, resolved[:, None])
+    masked = {name: np.where(mask, spectra[name], np.nan) for name, mask in masks.items()}
+    return spectra | masked | {"peak_width": np.array(widths), "resolved": resolved.astype(np.int32)}

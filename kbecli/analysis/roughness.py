@@ -12,15 +12,15 @@ from kbecli.notices import warn
 _BEARABLE = 0.02
 
 
-def between_interpolations(signals: np.ndarray, coarser: np.ndarray) -> float:
-    """The share by which two interpolations differ, for c or for Σ."""
+def _between_interpolations(signals: np.ndarray, coarser: np.ndarray) -> np.ndarray:
+    """The shares by which two interpolations differ, for c and for Σ."""
     moved, size = (
         np.abs(each).sum(axis=1).reshape(2, -1).max(axis=1) for each in (signals - coarser, signals)
     )
-    return float(np.max(moved / np.maximum(size, 1e-300)))
+    return moved / np.maximum(size, 1e-300)
 
 
-def from_jumps(signals: np.ndarray, lags: np.ndarray, time: float, drive: Drive) -> float:
+def _from_jumps(signals: np.ndarray, lags: np.ndarray, time: float, drive: Drive) -> float:
     """Twice the largest jump that Σ makes along τ, as a share of its peak.
 
     It jumps where t or t' passes a jump of a coupling or the temperature, while c only bends. No
@@ -36,11 +36,19 @@ def from_jumps(signals: np.ndarray, lags: np.ndarray, time: float, drive: Drive)
     return 2 * float(np.max(heights * at_jumps, initial=0))
 
 
-def warn_if_rough(share: float, time: float) -> None:
-    if share > _BEARABLE:
+def checked(
+    signals: np.ndarray, coarser: np.ndarray, lags: np.ndarray, time: float, drive: Drive
+) -> np.ndarray:
+    """The signals, with NaN for a Σ that is too rough. `coarser` are interpolated to a lower order."""
+    of_green, of_sigma = _between_interpolations(signals, coarser)
+    lacks_sigma = max(of_sigma, _from_jumps(signals, lags, time, drive)) > _BEARABLE
+    losses = ["the widths Γ, the shifts and the Dyson checks are left out (NaN)"] if lacks_sigma else []
+    if of_green > _BEARABLE:
+        losses.append(f"the spectral functions may be off by {min(of_green, 1):.0%}")
+    if losses:
         warn(
             "rough-spectra",
-            f"the drive changes the state so quickly around {time:g} fm/c that the spectra there, above all "
-            f"the width, may be off by {min(share, 1):.0%}. Choose a time further from the change, or "
-            "make the change smooth and lower propagation.tolerance.",
+            f"the drive changes too quickly around {time:g} fm/c, so {', and '.join(losses)}. Choose a time "
+            "further from the change, or make the change smooth and lower propagation.tolerance.",
         )
+    return np.concatenate([signals[:2], np.full_like(signals[2:], np.nan)]) if lacks_sigma else signals

@@ -8,7 +8,7 @@ import numpy as np
 from kbecli.analysis import roughness, wigner
 from kbecli.analysis.drive_phase import DrivenFields, DrivePhase
 from kbecli.analysis.hamiltonian import hamiltonians, own_field
-from kbecli.analysis.lines import level_spectra, stacked
+from kbecli.analysis.lines import level_spectra, marked, stacked
 from kbecli.analysis.orbitals import natural_orbitals
 from kbecli.analysis.relative_time import along_relative_time, lasting_gap
 from kbecli.analysis.run_blocks import Run, RunBlocks
@@ -100,6 +100,32 @@ def _common_taper(signals: np.ndarray) -> np.ndarray:
     return wigner.taper(signals.shape[1], wigner.edge_signal(signals[:2]).max(keepdims=True))
 
 
+def _unresolved(signals: np.ndarray) -> np.ndarray:
+    """(function, level). Σ counts only where c does, since beside a resolved line its end does no harm."""
+    green = wigner.is_unresolved(signals[:2])
+    sigma = green & wigner.is_unresolved(signals[2:])
+    return np.array([green, green, sigma, sigma])
+
+
+def _warn_if_cut_off(
+    time: float, longest: float, edge: float, unresolved: np.ndarray, resolution: float, remedy: str
+) -> None:
+    if edge > 10 * wigner.NEGLIGIBLE_EDGE:
+        warn(
+            "smoothed-spectra",
+            f"at {time:g} fm/c the signal is still {edge:.2g} where the data end, at τ = {longest:.3g} fm/c, "
+            f"so the spectra are smoothed to a resolution of {resolution:.3g} MeV. {remedy}.",
+        )
+    lines, _, widths, _ = unresolved.sum(axis=1)
+    if lines:
+        averaged = f", which for {widths} of them is an average over that resolution" if widths else ""
+        warn(
+            "unresolved-lines",
+            f"at {time:g} fm/c, {lines} of {unresolved.shape[1]} lines are too sharp for the resolution of "
+            f"{resolution:.3g} MeV, and have no FWHM. Take peak_width, the Γ of the self-energy{averaged}.",
+        )
+
+
 class _Spectra:
     def __init__(
         self, blocks: RunBlocks, sign: int, frequencies: wigner.Frequencies, fields: DrivenFields | None
@@ -134,8 +160,7 @@ class _Spectra:
             return signals
         coarser = along_relative_time(pairs, self._samples[kind], *arguments, points_across=4)
         lags = spacing * np.arange(signals.shape[1])
-        at_jumps = roughness.from_jumps(signals, lags, time, self._fields.drive)
-        roughness.warn_if_rough(max(at_jumps, roughness.between_interpolations(signals, coarser)), time)
+        signals = roughness.checked(signals, coarser, lags, time, self._fields.drive)
         phases = self._phase.between(time + lags / 2, time - lags / 2)
         return signals * np.exp(-1j * self._per_entry(kind, phases))
 
@@ -144,17 +169,28 @@ class _Spectra:
 
     def _inverted(self, signals: np.ndarray, states: list[_State], bases: list[np.ndarray]) -> np.ndarray:
         """a (level, ω) from the matrix Dyson equation."""
+        if np.isnan(signals).any():
+            return np.full((len(self._run["energy"]), self._frequencies.count), np.nan)
         sigmas = self._blocks.split((signals[3] - self._sign * signals[2]) * _common_taper(signals))
         lines = [_matrix_dyson(self._frequencies, *own) for own in zip(sigmas, states, bases, strict=True)]
         return self._blocks.by_level(lines).T
 
     def _matrices(self, signals: np.ndarray) -> np.ndarray:
         """a and Γ as (function, entry, ω). Both are Hermitian."""
-        lesser, greater, sigma_lesser, sigma_greater = signals * _common_taper(signals)
         blocks = self._blocks
+        diagonals = blocks.by_level([np.einsum("...nn->...n", own) for own in blocks.split(signals)])
+        unresolved = self._per_entry("band", _unresolved(diagonals).astype(float)) > 0
+        windows = wigner.smoothed(_common_taper(signals), unresolved[:, None])
+        lesser, greater, sigma_lesser, sigma_greater = signals * windows
         transposed = blocks.joined([own.T for own in blocks.split(np.arange(signals.shape[2]))])
         functions = greater - self._sign * lesser, sigma_greater - self._sign * sigma_lesser
         return np.array([self._frequencies.transform(one, transposed).T for one in functions])
+
+    def _transformed(self, signals: np.ndarray) -> list[np.ndarray]:
+        """c^<, c^> and Γ of the levels, as (ω, level)."""
+        lesser, greater, sigma_lesser, sigma_greater = signals
+        width = sigma_greater - self._sign * sigma_lesser  # Eq. (24)
+        return [self._frequencies.transform(one).real for one in (lesser, greater, width)]
 
     def at(self, time: float, matrices: bool, interacting: bool) -> dict[str, np.ndarray]:
         states = _states(self._blocks, self._sign, time, self._fields)
@@ -174,25 +210,21 @@ class _Spectra:
         else:
             signals = self._signals("diagonal", time, levels)
 
-        edge = wigner.edge_signal(signals[:2])
-        longest = (signals.shape[1] - 1) * self._frequencies.lag_spacing
-        lesser, greater, sigma_lesser, sigma_greater = signals * wigner.taper(signals.shape[1], edge)
-        width = sigma_greater - self._sign * sigma_lesser  # Eq. (24)
-        lesser, greater, width = (self._frequencies.transform(one).real for one in (lesser, greater, width))
+        edge, unresolved = wigner.edge_signal(signals[:2]), _unresolved(signals)
+        taper = wigner.taper(signals.shape[1], edge)
+        lesser, greater, width = self._transformed(signals * wigner.smoothed(taper, unresolved[:, None]))
+        raw_lesser, raw_greater, _ = self._transformed(signals * taper)
         density, bare, *mean_fields = (self._diagonals(own, bases).real for own in zip(*states, strict=True))
         mean_field = np.sum(mean_fields, axis=0)
-        resolution = wigner.resolution(longest, edge.max() > wigner.NEGLIGIBLE_EDGE)
-        if edge.max() > 10 * wigner.NEGLIGIBLE_EDGE:
-            remedy = "Choose a time further from both ends of the run, or run longer"
-            if longest < 1.8 * min(time, self._run["time"][-1] - time) and not matrices:
-                remedy = "Add this time to output.spectra_at"
-            warn(
-                "smoothed-spectra",
-                f"at {time:g} fm/c the signal is still {edge.max():.2g} where the data end, at τ = "
-                f"{longest:.3g} fm/c, so the spectra are smoothed to a resolution of {resolution:.3g} MeV. "
-                f"{remedy}.",
-            )
-        return level_spectra(self._frequencies, self._sign, lesser, greater, width, bare, mean_field) | {
+        longest = (signals.shape[1] - 1) * self._frequencies.lag_spacing
+        resolution = wigner.resolution(longest, edge.max() > wigner.NEGLIGIBLE_EDGE, unresolved.any())
+        remedy = "Choose a time further from both ends of the run, or run longer"
+        if longest < 1.8 * min(time, self._run["time"][-1] - time) and not matrices:
+            remedy = "Add this time to output.spectra_at"
+        _warn_if_cut_off(time, longest, edge.max(), unresolved, resolution, remedy)
+        spectra = level_spectra(self._frequencies, self._sign, lesser, greater, width, bare, mean_field) | {
+            "unsmoothed_spectral_function": (raw_greater - self._sign * raw_lesser).T,
+            "unsmoothed_lesser": raw_lesser.T,
             "matrix_spectral_function": inverted,
             "spectral_function_entries": entries[0],
             "width_entries": entries[1],
@@ -201,6 +233,7 @@ class _Spectra:
             "edge_signal": edge.max(),
             "resolution": np.array(resolution),
         }
+        return marked(spectra, self._frequencies.omega, ~unresolved[0])
 
 
 def run_spectra(

@@ -8,6 +8,8 @@ from kbecli.units import HBARC
 
 NEGLIGIBLE_EDGE = 1e-3  # a signal below this at the end of the data needs no taper
 _TAPERED = 0.3  # the share of the lags that the taper covers
+_LASTING = 0.07  # a Lorentzian whose signal ends at this share of its mean comes out 3 % too wide
+_DECAY = -np.log(NEGLIGIBLE_EDGE)  # of the Gaussian window exp(−_DECAY τ²/τ_max²)
 
 
 @dataclass(frozen=True)
@@ -72,8 +74,25 @@ def taper(lags: int, edge: np.ndarray) -> np.ndarray:
     return np.where(edge > NEGLIGIBLE_EDGE, np.cos(np.pi / 2 * into_edge[:, None]) ** 2, 1.0)
 
 
-def resolution(longest_lag: float, tapered: bool) -> float:
+def is_unresolved(signal: np.ndarray) -> np.ndarray:
+    """For each entry of (function, τ, entry): whether the end of the data decides the shape of its line."""
+    size = np.abs(signal).max(axis=0)
+    return edge_signal(size) > _LASTING * size.mean(axis=0)
+
+
+def smoothed(window: np.ndarray, unresolved: np.ndarray) -> np.ndarray:
+    """The window (τ, entry), with a Gaussian for the unresolved entries.
+
+    Cutting off a signal that lasts gives its line satellites. The Gaussian has faded by then, and gives none.
+    """
+    gaussian = np.exp(-_DECAY * np.linspace(0, 1, len(window)) ** 2)
+    return np.where(unresolved, gaussian[:, None], window)
+
+
+def resolution(longest_lag: float, tapered: bool, gaussian: bool = False) -> float:
     """The FWHM in MeV that a sharp line gets from the end of the data: 3.79 is that of sin(x)/x."""
+    if gaussian:
+        return 4 * np.sqrt(_DECAY * np.log(2)) * HBARC / longest_lag
     return 3.79 * HBARC / (longest_lag * (1 - tapered * _TAPERED / 2))
 
 

@@ -19,7 +19,10 @@ def _is_at_rest(result: Result) -> bool:
 
 def _with_spectra(result: Result, propagate: Propagate, time: float | None) -> Result:
     if "omega" in result and (time is None or time in result["central_time"] or _is_at_rest(result)):
-        return result
+        if not analysis.has_unmarked_lines(result):
+            return result
+        is_interacting = result.attributes.get("spectra_basis") == "interacting"
+        return analysis.spectra(result, propagate, result["central_time"].tolist(), is_interacting)
     time = max(analysis.default_times(result)) if time is None else time
     return analysis.spectra(result, propagate, [time])
 
@@ -59,8 +62,9 @@ def _moved_to_the_end(result: Result) -> Result:
     final = result["occupation" if is_bare else "natural_occupation"][-1]
     then = result["level_occupation"][-1]
     growth = np.divide(final, then, out=np.ones_like(final), where=then > 0)
-    latest = {name: result[name][-1:] for name in ("spectral_function", "peak")}
-    latest |= {"lesser": result["lesser"][-1:] * growth[:, None], "level_occupation": final[None]}
+    latest = {name: result[name][-1:] for name in ("unsmoothed_spectral_function", "peak")}
+    latest["unsmoothed_lesser"] = result["unsmoothed_lesser"][-1:] * growth[:, None]
+    latest["level_occupation"] = final[None]
     return replace(result, stored=result.stored | latest | {"central_time": np.array([result.reached])})
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from kbecli.files.result import Result
-from kbecli.plots.style import FREQUENCY, GUIDE, Panel, View, plain_log_labels, shade
+from kbecli.plots.style import FREQUENCY, GUIDE, Panel, View, excuse, plain_log_labels, shade
 
 _UNCROWDED = 60  # levels
 _ENERGY = "peak energy of the level (MeV)"
@@ -25,7 +25,10 @@ def _verdict(run: Result) -> str:
 
 def _fit(axes: Axes, view: View, every: bool, name: str) -> str:
     """Returns the time of the fits, in words."""
+    unfitted = [index for index, run in enumerate(view.runs) if np.isnan(run["fit_data"]).all()]
     for index, run in enumerate(view.runs):
+        if index in unfitted:
+            continue
         order, pen = np.argsort(run["fit_energy"]), view.pen(index)
         shown = order if every else order[:: max(1, len(order) // 30)]
         points = run["fit_energy"][shown], run["fit_data"][shown]
@@ -35,6 +38,11 @@ def _fit(axes: Axes, view: View, every: bool, name: str) -> str:
             pen |= {"color": GUIDE, "linestyle": ":"}
         pen["label"] = _verdict(run)
         axes.plot(run["fit_energy"][order], run["fit_model"][order], **pen, linewidth=0.9)
+    if unfitted:
+        whose = "; ".join(filter(None, (view.labels[index] for index in unfitted)))
+        excuse(axes, f"no fit{f' for {whose}' * bool(whose)}: the line is too sharp for the run to resolve")
+    if len(unfitted) == len(view.runs):
+        axes.set_xticks([])
     times = sorted({run.attributes["fit_time"] for run in view.runs} - {np.inf})
     return f"t = {', '.join(f'{time:g}' for time in times)} fm/c" if times else "equilibrium"
 

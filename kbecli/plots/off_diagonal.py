@@ -10,6 +10,7 @@ from kbecli.analysis.run_blocks import RunBlocks
 from kbecli.errors import InputError
 from kbecli.files.result import Result
 from kbecli.plots.in_space import coordinate
+from kbecli.plots.over_frequency import excuse_missing_widths
 from kbecli.plots.over_time import largest_pairs
 from kbecli.plots.style import FREQUENCY, Panel, View
 
@@ -35,6 +36,7 @@ def _between(axes: Axes, view: View, pairs: np.ndarray, name: str, part: str) ->
             visible += [*run["omega"][np.abs(line) > 0.01 * np.abs(line).max()]]
     if len(set(visible)) > 1:
         axes.set_xlim(min(visible), max(visible))
+    excuse_missing_widths(axes, view, name)
     axes.axhline(0, color="0.8", linewidth=0.6, zorder=0)
     axes.set(xlabel=FREQUENCY, title=view.when("central_time"))
     axes.set_ylabel(f"{part} {_LABELS[name]}", parse_math=True)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from kbecli.analysis import wigner
 from kbecli.files.result import Result
-from kbecli.plots.style import FREQUENCY, GUIDE, LAYERS, View, explain
+from kbecli.plots.style import FREQUENCY, GUIDE, LAYERS, View, excuse, explain
 
 _BARE: dict[str, Any] = {"linewidth": 0.9, "linestyle": (0, (1, 2))}
 _PEAK: dict[str, Any] = {"linewidth": 0.5}
@@ -17,6 +17,20 @@ _PEAK: dict[str, Any] = {"linewidth": 0.5}
 def _lines(view: View, level: int, name: str) -> Iterator[tuple[int, Result, np.ndarray]]:
     for index, run in enumerate(view.runs):
         yield index, run, run[name][view.row(run, "central_time"), view.number_in(run, level)]
+
+
+def excuse_missing_widths(axes: Axes, view: View, name: str = "width") -> None:
+    if any(np.isnan(run[name][view.row(run, "central_time")]).all() for run in view.runs):
+        excuse(axes, "no Γ where the drive jumps or changes too quickly")
+
+
+def _unresolved(view: View, run: Result, level: int) -> str:
+    """What is to be said of a line whose shape is only that of the window, or else nothing."""
+    at = view.row(run, "central_time"), view.number_in(run, level)
+    if "resolved" not in run or run["resolved"][at]:
+        return ""
+    gamma = f", Γ = {run['peak_width'][at]:.3g} MeV".replace("-", "−")
+    return "unresolved" + (gamma if np.isfinite(run["peak_width"][at]) else "")
 
 
 def _finish(
@@ -28,6 +42,7 @@ def _finish(
         for level in levels
         for _, run, line in _lines(view, level, span_of)
     ]
+    visible = [own for own in visible if len(own)]  # Γ may be missing
     visible += [energy for level in levels for _, _, energy in _lines(view, level, "level_energy")]
     low, high = min(map(np.min, visible)), max(map(np.max, visible))
     when = view.when("central_time")
@@ -55,6 +70,9 @@ def spectral(axes: Axes, view: View, levels: list[int]) -> None:
     for level in levels:
         for index, run, line in _lines(view, level, "spectral_function"):
             pen = view.pen(index, view.name_of(level) * (len(levels) > 1))
+            if remark := _unresolved(view, run, level):
+                names = view.name_of(level) * (len(levels) > 1), view.labels[index], remark
+                pen |= {"label": ": ".join(filter(None, names)), "alpha": 0.5}
             _spectrum(axes, view, run, line, pen)
             at = view.row(run, "central_time"), view.number_in(run, level)
             axes.axvline(run["level_energy"][at], color=pen["color"] if len(levels) > 1 else GUIDE, **_BARE)
@@ -74,12 +92,16 @@ def dyson(axes: Axes, view: View, level: int) -> None:
         for index, run, line in _lines(view, level, name):
             if np.isfinite(line).any():
                 _spectrum(axes, view, run, line, view.pen(index, label) | layer)
+    if any(_unresolved(view, run, level) for run in view.runs):
+        excuse(axes, "no Dyson check of an unresolved line")
+    excuse_missing_widths(axes, view)
     _finish(axes, view, [level], "a(ω) (1/MeV)")
 
 
 def width(axes: Axes, view: View, level: int) -> None:
     for index, run, line in _lines(view, level, "width"):
         axes.plot(run["omega"], line, **view.pen(index))
+    excuse_missing_widths(axes, view)
     _finish(axes, view, [level], "width Γ (MeV)", "width")
 
 
@@ -88,9 +110,11 @@ def shift(axes: Axes, view: View, level: int) -> None:
     names = {"shift": "with Hartree term", "collision_shift": "without it"}
     for (name, label), thickness in zip(names.items(), (2.2, 1.0), strict=True):  # they may coincide
         for index, run, line in _lines(view, level, name):
-            axes.plot(run["omega"], line, **view.pen(index, label), linewidth=thickness)
+            if np.isfinite(line).any():
+                axes.plot(run["omega"], line, **view.pen(index, label), linewidth=thickness)
+    excuse_missing_widths(axes, view)
     limits = axes.get_ylim()
-    for _, run, energy in _lines(view, level, "level_energy"):
+    for _, run, energy in _lines(view, level, "level_energy") if axes.lines else ():
         axes.plot(run["omega"], run["omega"] - energy, color=GUIDE, linewidth=0.8, label="ω − E")
     axes.set_ylim(limits)
     _finish(axes, view, [level], "shift Re Σ (MeV)", "width")

@@ -1,5 +1,6 @@
 """Colours and dashes, and the view that hands them out."""
 
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -42,6 +43,15 @@ def plain_log_labels(axes: Axes) -> None:
 def explain(axes: Axes, label: str, **style: Any) -> None:
     """An entry in the legend for marks that come in several colours."""
     axes.plot([], [], color=GUIDE, label=label, **style)
+
+
+def excuse(axes: Axes, reason: str) -> None:
+    """Say why a curve is missing: in the middle of a panel without any, or else in the legend."""
+    if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
+        explain(axes, reason, linestyle="")
+    else:
+        axes.text(0.5, 0.6, textwrap.fill(reason, 40), transform=axes.transAxes, ha="center", color=INK)
+        axes.set_yticks([])
 
 
 def shade(item: int, count: int) -> tuple[float, ...]:
