@@ -1,6 +1,8 @@
 """The panels of each kind of figure."""
 
 import io
+import os
+import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,6 +10,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
+from kbecli.errors import RunError
 from kbecli.files.netcdf import replacing
 from kbecli.notices import WarningRecord
 from kbecli.plots import (
@@ -22,16 +25,14 @@ from kbecli.plots import (
     survival,
     two_time,
 )
-from kbecli.plots.style import RC, Panel, View
+from kbecli.plots.style import Panel, View
 
 
 class _Picture(Figure):
     """A figure that a notebook shows without a backend."""
 
     def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        _write(self, image, "png", dpi=110)
-        return image.getvalue()
+        return _rendered(self, "png", dpi=110)
 
 
 def _only(view: View, variable: str) -> View | None:
@@ -95,19 +96,33 @@ def _panels(kind: str, view: View) -> list[Panel]:
 
 def draw(kind: str, view: View, doubts: Sequence[WarningRecord] = ()) -> Figure:
     """`doubts` are the warnings to print under the panels."""
-    with matplotlib.rc_context(RC):
-        figure = _Picture()
-        titles = {run.preset.title or run.name for run in view.runs}
-        page.fill(figure, _panels(kind, view), titles.pop() if len(titles) == 1 else "", doubts)
+    figure = _Picture()
+    titles = {run.preset.title or run.name for run in view.runs}
+    page.fill(figure, _panels(kind, view), titles.pop() if len(titles) == 1 else "", doubts)
     return figure
 
 
-def _write(figure: Figure, target: Path | io.BytesIO, form: str, dpi: int) -> None:
-    # A title may hold a character that the font lacks, which is no reason to alarm anyone.
-    with matplotlib.rc_context(RC), warnings.catch_warnings(action="ignore"):
-        figure.savefig(target, format=form, dpi=dpi)
+def _rendered(figure: Figure, form: str, dpi: int) -> bytes:
+    """In memory, so that a failure of matplotlib is not taken for one of the disk."""
+    image = io.BytesIO()
+    try:
+        figure.savefig(image, format=form, dpi=dpi)
+    except (OSError, RuntimeError) as error:
+        cause = textwrap.shorten(str(error), 200).rstrip(".")
+        remedy = (
+            "Install LaTeX, or unset text.usetex" if matplotlib.rcParams["text.usetex"] else "Check those"
+        )
+        raise RunError(
+            f"matplotlib could not draw the figure: {cause}. Its settings are in "
+            f"{os.path.abspath(matplotlib.matplotlib_fname())}. {remedy}."
+        ) from None
+    return image.getvalue()
 
 
 def save(figure: Figure, path: Path, suffix: str, dpi: int = 150) -> None:
+    """For the commands only, since the filter of warnings is that of the whole process."""
+    # A title may hold a character that the font lacks, which is no reason to alarm anyone.
+    with warnings.catch_warnings(action="ignore"):
+        image = _rendered(figure, suffix.lower().lstrip("."), dpi)
     with replacing(path) as scratch:
-        _write(figure, scratch, suffix.lower().lstrip("."), dpi)
+        scratch.write_bytes(image)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from kbecli.files.result import Result
-from kbecli.plots.style import FREQUENCY, GUIDE, Panel, View, excuse, plain_log_labels, shade
+from kbecli.plots.style import FREQUENCY, GUIDE, Panel, View, excuse, formula, shade
 
 _UNCROWDED = 60  # levels
 _ENERGY = "peak energy of the level (MeV)"
@@ -50,7 +50,7 @@ def _fit(axes: Axes, view: View, every: bool, name: str) -> str:
 def kms(axes: Axes, view: View) -> None:
     when = _fit(axes, view, every=False, name="data")
     axes.set(xlabel=FREQUENCY, title=f"{view.name_of(view.runs[0].attributes['fit_level'])}, {when}")
-    axes.set_ylabel(r"$\ln\,(c^{\!<\!}/c^{\!>\!})$", parse_math=True)
+    formula(axes.set_ylabel(r"$\ln\,(c^{\!<\!}/c^{\!>\!})$"))
 
 
 def _fit_row(run: Result) -> int:
@@ -72,7 +72,6 @@ def _thermal_fit(axes: Axes, view: View) -> None:
     data = np.concatenate([run["fit_data"] for run in view.runs])
     if 0 < 30 * data.min() < data.max():
         axes.set_yscale("log", nonpositive="mask")
-        plain_log_labels(axes)
 
 
 def _approach(axes: Axes, view: View) -> None:
@@ -91,7 +90,6 @@ def _approach(axes: Axes, view: View) -> None:
         axes.set_yscale("symlog", linthresh=linear, linscale=0.5)
         axes.set(ylim=(min(axes.dataLim.y0, 0) - linear / 4, 1.5 * top))
         axes.set_ylabel(f"occupation (linear below {linear:g})")
-        plain_log_labels(axes)
 
 
 def thermal_panels(view: View) -> list[Panel]:

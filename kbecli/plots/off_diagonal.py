@@ -12,7 +12,7 @@ from kbecli.files.result import Result
 from kbecli.plots.in_space import coordinate
 from kbecli.plots.over_frequency import excuse_missing_widths
 from kbecli.plots.over_time import largest_pairs
-from kbecli.plots.style import FREQUENCY, Panel, View
+from kbecli.plots.style import FREQUENCY, Panel, View, formula
 
 _LABELS = {"spectral_function_entries": r"$a_{nm}$ (1/MeV)", "width_entries": r"$\Gamma_{nm}$ (MeV)"}
 _MAPS = 4  # times of ρ(x, x') for a single run
@@ -39,7 +39,7 @@ def _between(axes: Axes, view: View, pairs: np.ndarray, name: str, part: str) ->
     excuse_missing_widths(axes, view, name)
     axes.axhline(0, color="0.8", linewidth=0.6, zorder=0)
     axes.set(xlabel=FREQUENCY, title=view.when("central_time"))
-    axes.set_ylabel(f"{part} {_LABELS[name]}", parse_math=True)
+    formula(axes.set_ylabel(f"{part} {_LABELS[name]}"))
 
 
 def spectra_panels(view: View) -> list[Panel]:

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from kbecli.analysis.run_blocks import RunBlocks
 from kbecli.model.courses import bath_temperature
-from kbecli.plots.style import TIME, View, plain_log_labels
+from kbecli.plots.style import TIME, View, formula
 
 
 def _telling_levels(view: View) -> list[int]:
@@ -37,7 +37,6 @@ def occupations(axes: Axes, view: View) -> None:
     if view.runs[0].preset.has_multiplets and 0 < last < top / 20:  # spread over thousands of states
         lowest = min(curve[-1] for curve in curves)
         axes.set(yscale="log", ylim=(max(lowest / 3, 1e-4 * last), 1.5 * top))
-        plain_log_labels(axes)
 
 
 def temperature(axes: Axes, view: View) -> None:
@@ -89,7 +88,7 @@ def coherences(axes: Axes, view: View) -> None:
             element = blocks.element("density_matrix", view.number_in(run, n), view.number_in(run, m))
             axes.plot(run["time"], np.abs(element), **view.pen(index, view.name_of_pair(n, m)))
     axes.set_xlabel(TIME)
-    axes.set_ylabel(r"coherence $|\rho_{nm}|$", parse_math=True)
+    formula(axes.set_ylabel(r"coherence $|\rho_{nm}|$"))
     _stretch_early_times(axes)
 
 

@@ -11,9 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
+from matplotlib.ticker import ScalarFormatter
 
 from kbecli.notices import WarningRecord
-from kbecli.plots.style import GUIDE, Panel, View
+from kbecli.plots.style import FONT_SIZE, FORMULA, GUIDE, Panel, View
 
 Entries = dict[str, Artist]  # of a legend
 # Control characters and the undecodable bytes of a file name, which neither fonts nor XML allow.
@@ -53,7 +54,27 @@ def _shape(entries: Entries, width: float) -> tuple[list[str], int, float]:
 
 def _legend(axes: Axes, entries: Entries, width: float, **place: Any) -> Artist:
     labels, columns, _ = _shape(entries, width)
-    return axes.legend(list(entries.values()), labels, ncols=columns, columnspacing=1.4, **place)
+    looks: dict[str, Any] = {"ncols": columns, "columnspacing": 1.4, "frameon": False, "fontsize": 8}
+    return axes.legend(list(entries.values()), labels, **looks, **place)
+
+
+def _style(axes: Axes) -> None:
+    """Set on the artists, since matplotlib's rcParams are the user's, and are shared by all threads."""
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(which="both", labelsize=FONT_SIZE)
+    for text in (axes.title, axes.xaxis.label, axes.yaxis.label):
+        text.set_fontsize(FONT_SIZE)
+    for axis in (axes.xaxis, axes.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
+
+
+def _escape(text: Text) -> None:
+    """Titles, names and warnings hold the user's words, which are neither mathtext nor LaTeX."""
+    if words := text.get_text():
+        text.set(usetex=False, parse_math=True)
+        if text.get_label() != FORMULA:
+            text.set_text(_UNPRINTABLE.sub(" ", words).replace("$", r"\$"))
 
 
 def _footnote(doubts: Sequence[WarningRecord], width: float) -> list[str]:
@@ -70,7 +91,7 @@ def _drawn(figure: Figure, panels: list[Panel], rows: int, columns: int) -> list
         axes = figure.add_subplot(rows, columns, index + 1)
         draw(axes, view, *arguments)
         if 1 < len(panels) <= len(ascii_lowercase):
-            axes.set_title(f"({ascii_lowercase[index]})", loc="left", fontweight="bold", x=-0.1)
+            axes.set_title(f"({ascii_lowercase[index]})", loc="left", weight="bold", size=FONT_SIZE, x=-0.1)
         drawn.append((axes, _entries(axes, view, told)))
     return drawn
 
@@ -108,5 +129,7 @@ def fill(figure: Figure, panels: list[Panel], title: str, doubts: Sequence[Warni
         figure.text(0.1 / width, 0.06 / height, "\n".join(footnote), color="#A50F15", size=7.5, va="bottom")
     if title:
         figure.suptitle(textwrap.fill(title[:200], 65 * columns), fontsize=10)
-    for text in figure.findobj(Text):
-        text.set_text(_UNPRINTABLE.sub(" ", text.get_text()))
+    for axes in figure.findobj(Axes):
+        _style(axes)
+    for text in set(figure.findobj(Text)):
+        _escape(text)

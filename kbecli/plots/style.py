@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.text import Text
 
 from kbecli.errors import InputError
 from kbecli.files.result import Result
@@ -18,26 +19,15 @@ _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 _COLOURS += ["#332288", "#999933", "#882255", "#44AA99", "#661100", "#AA4499", "#117733", "#DDCC77"]
 INK, GUIDE = "0.1", "0.45"  # for a curve that needs no name, and for lines that are no data
 _DASHES: list[Any] = ["-", "--", "-.", (0, (1, 1)), (0, (6, 1, 1, 1, 1, 1)), (0, (8, 2))]
-RC: Any = {
-    "text.parse_math": False,  # titles and file names stay text; a label with a formula asks for it
-    "font.size": 9,
-    "axes.titlesize": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "legend.frameon": False,
-    "legend.fontsize": 8,
-    "lines.linewidth": 1.3,
-}
+FONT_SIZE = 9
+FORMULA = "formula"  # the label of a text that is mathtext; all others are shown letter by letter
 # For curves that are meant to coincide: each stays visible under the next.
 LAYERS: list[dict[str, Any]] = [{"linewidth": 4.5, "alpha": 0.35}, {}, {"dashes": (1, 2.5), "linewidth": 2}]
 TIME, FREQUENCY = "t (fm/c)", "ω (MeV)"
 
 
-def plain_log_labels(axes: Axes) -> None:
-    """The usual ones are formulas, which `RC` turns off."""
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_formatter("")
+def formula(text: Text) -> None:
+    text.set_label(FORMULA)
 
 
 def explain(axes: Axes, label: str, **style: Any) -> None:
@@ -50,7 +40,7 @@ def excuse(axes: Axes, reason: str) -> None:
     if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         explain(axes, reason, linestyle="")
     else:
-        axes.text(0.5, 0.6, textwrap.fill(reason, 40), transform=axes.transAxes, ha="center", color=INK)
+        axes.text(0.5, 0.6, textwrap.fill(reason, 40), transform=axes.transAxes, ha="center", size=FONT_SIZE)
         axes.set_yticks([])
 
 

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
 
 from kbecli.files.result import Result
-from kbecli.plots.style import TIME, View
+from kbecli.plots.style import TIME, View, formula
 
 _PIXELS = 500
 _FAINTEST = 1e-4  # of the largest value
@@ -53,6 +53,6 @@ def two_time(axes: Axes, view: View, index: int, level: int) -> None:
     scale, square = LogNorm(_FAINTEST * top, top), (0, run.reached, 0, run.reached)
     image = axes.imshow(np.maximum(plane, _FAINTEST * top), _COLOURS, scale, origin="lower", extent=square)
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.05, 0, 0.045, 1)), format="%g")
-    bar.set_label(r"$|c^{\!<\!}(t, t')|$", parse_math=True)
+    formula(bar.ax.set_ylabel(r"$|c^{\!<\!}(t, t')|$"))
     bar.ax.minorticks_off()
     axes.set(xlabel=TIME, ylabel="t′ (fm/c)", title=view.title(index, view.name_of(level)))
