@@ -97,6 +97,10 @@ def run() -> int:
 def main() -> None:
     # BLAS is given small matrices only, and its idle threads would spin on the cores of the next stage.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    # A file is written under another name and then renamed, so HDF5's locks protect nothing here.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    # Files need no backend, and matplotlib refuses to load with that of a notebook from another environment.
+    os.environ.pop("MPLBACKEND", None)
     with quick_start_and_exit():
         status = run()
     with suppress(OSError):

@@ -12,11 +12,10 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, BinaryIO
 
-# A file is written under another name and then renamed, so HDF5's locks protect nothing here. HDF5 reads
-# this variable once, as it is loaded.
-os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
-
 import netCDF4
+
+_LONGEST_TEXT = 2**15
+_TRIAL_BYTES = 2**20
 
 _lock: AbstractContextManager[Any] = threading.Lock()
 # The garbage collector may strike while its own thread holds the lock, so it only leaves files here.
@@ -69,7 +68,7 @@ def _can_be_locked(file: BinaryIO) -> bool:
 def _opened_or_image(path: Path, file: BinaryIO) -> tuple[netCDF4.Dataset, bool]:
     """The dataset, and whether it is an image in memory.
 
-    HDF5 insists on its locks if another package loaded it first. An image needs none.
+    HDF5 insists on locking a file, unless that was turned off for the whole process. An image needs no lock.
     """
     mode = "w" if file.writable() else "r"
     try:
@@ -110,11 +109,31 @@ def closing_files() -> Iterator[None]:
             pass  # taking the lock closes them
 
 
+def set_attributes(dataset: netCDF4.Dataset, attributes: dict[str, Any]) -> None:
+    """An image has no room for 64 kB of characters in an attribute, but it keeps strings elsewhere."""
+    for name, value in attributes.items():
+        is_long = isinstance(value, str) and len(value) > _LONGEST_TEXT
+        (dataset.setncattr_string if is_long else dataset.setncattr)(name, value)
+
+
+@contextmanager
+def _with_true_cause(file: BinaryIO) -> Iterator[None]:
+    """netCDF calls every failure an "HDF error". If the disk is the cause, it refuses our own write too."""
+    try:
+        yield
+    except RuntimeError:
+        file.seek(0, os.SEEK_END)
+        file.write(bytes(_TRIAL_BYTES))
+        file.flush()
+        os.fsync(file.fileno())
+        raise
+
+
 @contextmanager
 def created(path: Path) -> Iterator[netCDF4.Dataset]:
     """A new file, open for writing."""
     path.unlink(missing_ok=True)
-    with path.open("w+b") as file:
+    with path.open("w+b") as file, _with_true_cause(file):
         dataset, is_image = _opened_or_image(path, file)
         try:
             yield dataset

@@ -8,12 +8,14 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
 import pytest
+import tomli_w
 import xarray
-from support import ROOT, run_here, small, stored_density
+from support import ROOT, python, run_here, small, stored_density
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 import kbecli
@@ -80,16 +82,43 @@ def test_an_unreadable_run_is_not_called_damaged_nor_forced(monkeypatch):
         kbecli.propagate(BRIEF, output="run.nc")
 
 
+def without_the_switch(**variables):
+    return {name: value for name, value in os.environ.items() if name != "HDF5_USE_FILE_LOCKING"} | variables
+
+
+@pytest.mark.long
+def test_the_users_own_files_keep_their_locks():
+    code = """
+import fcntl, kbecli
+kbecli.basis
+import netCDF4
+with netCDF4.Dataset("own.nc", "w"), open("own.nc") as other:
+    try:
+        fcntl.flock(other, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        print("locked")
+"""
+    assert python(code, env=without_the_switch()) == "locked\n"
+
+
+def test_a_failure_of_netcdf_on_a_sound_disk_is_not_called_a_full_disk(monkeypatch):
+    monkeypatch.setattr(netcdf, "_define", mock.Mock(side_effect=RuntimeError("NetCDF: Filter error")))
+    with pytest.raises(kbecli.RunError, match="Filter error") as failure:
+        netcdf.write(netcdf.read(STORED), Path("run.nc"))
+    assert "space" not in str(failure.value) and os.listdir() == []
+
+
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs a preloaded library")
-@pytest.mark.parametrize("first", ["pass", "import netCDF4"])
-def test_a_file_system_without_locks(first):
+def test_a_file_system_without_locks_takes_a_preset_of_over_64_kb():
     Path("locks.c").write_text("#include <errno.h>\nint flock(int f, int o) { errno = ENOLCK; return -1; }")
     subprocess.run(["cc", "-shared", "-fPIC", "-o", "locks.so", "locks.c"], check=True)
+    points = [[x, x**2 / 3] for x in np.linspace(-4.5, 4.5, 2000).tolist()]
+    tables = BRIEF | {"system": BRIEF["system"] | {"potential": {"kind": "table", "points": points}}}
+    Path("long.toml").write_text(tomli_w.dumps(tables))
     code = (
-        f"{first}; import kbecli; kbecli.propagate({BRIEF!r}, output='run.nc')\n"
+        "import netCDF4, kbecli; kbecli.propagate('long.toml', output='run.nc')\n"
         "kbecli.propagate('run.nc', {'propagation.t_max': 1.0}, output='run.nc', resume=True)"
     )
-    environment = {name: value for name, value in os.environ.items() if name != "HDF5_USE_FILE_LOCKING"}
-    environment["LD_PRELOAD"] = os.path.abspath("locks.so")
-    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
-    assert xarray.load_dataset("run.nc").time[-1] == 1
+    python(code, env=without_the_switch(LD_PRELOAD=os.path.abspath("locks.so")))
+    run = xarray.load_dataset("run.nc")
+    assert run.time[-1] == 1 and len(run.preset) > 2**16
