@@ -14,7 +14,14 @@ from typing import Any
 import numba
 from llvmlite import binding, ir
 
+from kbecli.errors import InputError
 from kbecli.notices import note
+
+if numba.config.DISABLE_JIT:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but kbecli's kernels hold machine instructions, and run only when they "
+        "are compiled. Unset it, or disable_jit in .numba_config.yaml, and start Python again."
+    )
 
 PROCESSOR = numba.config.CPU_NAME or binding.get_host_cpu_name()
 FEATURES = binding.get_host_cpu_features().flatten()
