@@ -19,6 +19,7 @@ TIMEOUT = "KBECLI_LAUNCH_TIMEOUT"
 _SECONDS_TO_START = 30  # and one more for each task, since all of them load Python from one file system
 _SILENT_SECONDS = 10
 _OR_ALONE = f"To run this process by itself, as in a shell from srun, set {IGNORE}=1."
+_LAUNCHERS_OF_OPEN_MPI = "Use `srun --mpi=pmix`, or Open MPI's own mpiexec."
 
 
 class NoConnection(InputError):
@@ -40,23 +41,41 @@ def _library() -> Any:
     return MPI
 
 
-def _is_foreign(vendor: str) -> bool:
-    """Whether the library is known not to speak this launcher's protocol, which is PMI or PMIx."""
-    offers_pmi = "PMI_FD" in os.environ or "PMI_PORT" in os.environ
-    offers_pmix = "PMIX_RANK" in os.environ
-    if vendor == "Open MPI":
-        return not (offers_pmix or "PMI_RANK" in os.environ)
+def _offered() -> tuple[bool, bool]:
+    """Whether the launcher speaks PMI, and whether PMIx."""
+    return "PMI_FD" in os.environ or "PMI_PORT" in os.environ, "PMIX_RANK" in os.environ
+
+
+def _is_foreign(vendor: str, version: tuple[int, ...]) -> bool:
+    """Whether the library is known not to speak this launcher's protocol."""
+    offers_pmi, offers_pmix = _offered()
+    if vendor == "Open MPI":  # which has no PMI from version 5 on
+        return not (offers_pmix or ("PMI_RANK" in os.environ and version < (5,)))
     is_wheel = vendor == "MPICH" and any(metadata.distributions(name="mpich"))
     return "OMPI_COMM_WORLD_SIZE" in os.environ or (is_wheel and offers_pmix and not offers_pmi)
 
 
+def _prepare_for_pmi(launch: Launch, vendor: str) -> None:
+    """A library that aborts as it starts takes this process along, so any advice has to come first."""
+    offers_pmi, offers_pmix = _offered()
+    if vendor == "MPICH" and offers_pmi:  # MPICH 5 aborts if it finds traces of PMIx too, and has to guess
+        os.environ.setdefault("MPIR_CVAR_PMI_VERSION", "1")
+    if vendor == "Open MPI" and not offers_pmix and launch.rank == 0:
+        print(
+            "The launcher offers only PMI, and Open MPI aborts here unless it was built with that. "
+            f"{_LAUNCHERS_OF_OPEN_MPI}",
+            file=sys.__stderr__,
+            flush=True,
+        )
+
+
 def _foreign_launcher(launch: Launch, vendor: str) -> NoConnection:
     if vendor == "Open MPI":
-        remedy = "Use `srun --mpi=pmix`, or Open MPI's own mpiexec."
+        remedy = _LAUNCHERS_OF_OPEN_MPI
     else:
         remedy = "Use `srun --mpi=pmi2`, or `pip uninstall mpich` to use the launcher's MPI."
     return NoConnection(
-        f"the launcher started {launch.size} tasks, but belongs to another MPI library than kbecli's "
+        f"the launcher started {launch.tasks}, but belongs to another MPI library than kbecli's "
         f"{vendor}, or to none, so each would run alone. {remedy} {_OR_ALONE} --ranks then works too."
     )
 
@@ -73,7 +92,7 @@ def _has_hung_up() -> bool:
 
 def _seconds_to_wait(launch: Launch) -> float:
     try:
-        seconds = float(os.environ.get(TIMEOUT) or _SECONDS_TO_START + launch.size)
+        seconds = float(os.environ.get(TIMEOUT) or _SECONDS_TO_START + (launch.size or 0))
     except ValueError:
         seconds = math.nan
     if not 0 < seconds <= 1e6:
@@ -89,11 +108,11 @@ def _deadline(launch: Launch) -> Iterator[None]:
     def watch() -> None:
         silent = min(_SILENT_SECONDS, seconds)
         if not arrived.wait(silent) and launch.rank == 0 and silent < seconds:
-            print(f"Waiting for all {launch.size} tasks to start kbecli. {_OR_ALONE}", file=sys.__stderr__)
+            print(f"Waiting for all {launch.tasks} to start kbecli. {_OR_ALONE}", file=sys.__stderr__)
         # The first task that is here speaks, and the launcher then ends the others.
         if not arrived.wait(seconds - silent + min(launch.rank, 30)):
             print(
-                f"error: the launcher has {launch.size} tasks, and after {seconds:g} s not all of them have "
+                f"error: the launcher has {launch.tasks}, and after {seconds:g} s not all of them have "
                 f"started kbecli. {_OR_ALONE} If they are only slow, set {TIMEOUT} to more seconds.",
                 file=sys.__stderr__,
                 flush=True,
@@ -126,17 +145,18 @@ def connect(launch: Launch) -> Any:
     MPI = _library()
     if MPI.Is_initialized():
         return MPI.COMM_WORLD
-    vendor = MPI.get_vendor()[0]
-    if _is_foreign(vendor):
+    vendor, version = MPI.get_vendor()
+    if _is_foreign(vendor, version):
         raise _foreign_launcher(launch, vendor)
     if _has_hung_up():
         raise NoConnection(
             "the launcher no longer answers: a task can start MPI only once. Give each run its own mpiexec "
             f"or srun. {_OR_ALONE}"
         )
+    _prepare_for_pmi(launch, vendor)
     with _deadline(launch):
         _initialise(MPI)
-    if MPI.COMM_WORLD.size != launch.size:
+    if launch.size not in (None, MPI.COMM_WORLD.size):
         raise _foreign_launcher(launch, vendor)
     return MPI.COMM_WORLD
 

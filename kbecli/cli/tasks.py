@@ -22,18 +22,25 @@ _OF_A_LAUNCH = (
 
 
 class Launch(NamedTuple):
-    size: int
+    size: int | None  # None if only MPI can tell
     rank: int
+
+    @property
+    def tasks(self) -> str:
+        return f"{self.size or 'its'} tasks"
 
 
 def launched() -> Launch | None:
     """This task by the launcher's account, or None unless it is one of several."""
     if os.environ.get(IGNORE, "") not in ("", "0"):
         return None
+    # MPICH's `mpiexec -pmi-port` tells the size only over that port.
+    if "PMI_PORT" in os.environ and "PMI_SIZE" not in os.environ and os.environ.get("PMI_ID", "").isdecimal():
+        return Launch(None, int(os.environ["PMI_ID"]))
     for size, rank in _VARIABLES:
         with suppress(KeyError, ValueError):
-            launch = Launch(int(os.environ[size]), int(os.environ.get(rank, 0)))
-            return launch if launch.size > 1 else None
+            count = int(os.environ[size])
+            return Launch(count, int(os.environ.get(rank, 0))) if count > 1 else None
     return None
 
 
@@ -45,7 +52,8 @@ def is_whole_task() -> bool:
         inherited = psutil.Process(os.getppid()).environ()
     except psutil.Error:
         return True  # a launcher's daemon may belong to another user
-    return any(inherited.get(name) != os.environ.get(name) for pair in _VARIABLES for name in pair)
+    names = ["PMI_ID", *(name for pair in _VARIABLES for name in pair)]
+    return any(inherited.get(name) != os.environ.get(name) for name in names)
 
 
 def is_typed_into_a_task() -> bool:

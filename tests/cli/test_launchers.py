@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import xarray
@@ -55,6 +56,7 @@ def inherit(monkeypatch):
     [
         ({"PMI_SIZE": "3", "PMI_RANK": "2"}, (3, 2)),
         (SLURM, (2, 0)),
+        ({"PMI_PORT": "node:1", "PMI_ID": "5"} | SLURM, (None, 5)),
         ({"PMI_SIZE": "1", "PMI_RANK": "0"}, None),
         ({"OMPI_COMM_WORLD_SIZE": "1"} | SLURM, None),
         (SLURM | {tasks.IGNORE: "1"}, None),
@@ -90,6 +92,26 @@ def test_tasks_in_different_folders_all_refuse():
 
 def test_the_same_command_of_one_process_is_done_once():
     assert launch("-n", "2", KBECLI, "basis", write_small()).stdout == "small.basis.nc\n"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("options", "variables"), [(["-pmi-port"], {}), ([], {"PMIX_NAMESPACE": "outer"})])
+def test_tasks_share_a_run_over_a_port_and_beside_traces_of_pmix(options, variables):
+    command = *options, "-n", "2", KBECLI
+    assert launch(*command, "propagate", write_small(**QUICK), **variables).stdout == "small.nc\n"
+    assert xarray.load_dataset("small.nc").ranks == 2
+    assert launch(*command, "basis", "small.toml", **variables).stdout == "small.basis.nc\n"
+
+
+@pytest.mark.parametrize("version", [(4, 1, 6), (5, 0, 3)])
+def test_open_mpi_under_pmi2_has_its_advice_before_it_can_abort(inherit, monkeypatch, capfd, version):
+    inherit(SLURM | {"PMI_SIZE": "2", "PMI_RANK": "0"})
+    library = mock.Mock(Is_initialized=lambda: False, get_vendor=lambda: ("Open MPI", version))
+    monkeypatch.setattr(mpi, "_library", lambda: library)
+    monkeypatch.setattr(mpi, "_initialise", mock.Mock(side_effect=SystemExit))
+    with pytest.raises(SystemExit if version < (5,) else mpi.NoConnection) as end:
+        mpi.connect(tasks.launched())
+    assert "--mpi=pmix" in capfd.readouterr().err + str(end.value)
 
 
 def test_in_a_script_each_task_does_its_own_stages_and_a_run_is_still_shared():
