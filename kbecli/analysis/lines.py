@@ -74,7 +74,9 @@ def marked(spectra: dict[str, np.ndarray], omega: np.ndarray, resolved: np.ndarr
 
     Its FWHM is that of the window, and Dyson's equation gives a spike that falls between the frequencies.
     """
-    widths = [np.interp(peak, omega, own) for peak, own in zip(spectra["peak"], spectra["width"], strict=True)]
+    widths = [
+        np.interp(peak, omega, own) for peak, own in zip(spectra["peak"], spectra["width"], strict=True)
+    ]
     masks = {"fwhm": resolved} | dict.fromkeys(_DYSON_CHECKS, resolved[:, None])
     masked = {name: np.where(mask, spectra[name], np.nan) for name, mask in masks.items()}
     return spectra | masked | {"peak_width": np.array(widths), "resolved": resolved.astype(np.int32)}

@@ -217,7 +217,7 @@ class _Spectra:
         density, bare, *mean_fields = (self._diagonals(own, bases).real for own in zip(*states, strict=True))
         mean_field = np.sum(mean_fields, axis=0)
         longest = (signals.shape[1] - 1) * self._frequencies.lag_spacing
-        resolution = wigner.resolution(longest, edge.max() > wigner.NEGLIGIBLE_EDGE, unresolved.any())
+        resolution = wigner.resolution(longest, edge.max() > wigner.NEGLIGIBLE_EDGE, bool(unresolved.any()))
         remedy = "Choose a time further from both ends of the run, or run longer"
         if longest < 1.8 * min(time, self._run["time"][-1] - time) and not matrices:
             remedy = "Add this time to output.spectra_at"

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from scipy.special import erf
 from support import codes, small
 from twins import HBARC
@@ -38,3 +39,28 @@ def test_spectra_follow_the_drive(undriven, potential, integral):
     assert np.abs(spectra.spectral_function[0, 0].values - expected).max() < 0.01 * expected.max()
     assert float(spectra.sum_rule[0, 0]) == pytest.approx(1, abs=0.01)
     assert "rough-spectra" not in codes(spectra)
+
+
+@pytest.fixture(scope="module")
+def quenched():
+    drive = {"coupling": "where(t < 6.1, 1, 0.3)"}
+    return kbecli.propagate(
+        small(drive=drive, propagation={"t_max": 16.0, "tolerance": 1e-4}, output__spectra_at=[6.0])
+    )
+
+
+def test_a_width_beside_a_jump_is_missing_and_the_other_times_keep_theirs(quenched):
+    spectra = kbecli.spectra(quenched, times=[2.5, 6.0])
+    assert "rough-spectra" in codes(spectra)
+    for name in ("width", "shift", "collision_shift", "peak_width"):
+        assert spectra[name][0].notnull().all() and spectra[name][1].isnull().all()
+    for name in ("dyson_spectral_function", "matrix_spectral_function", "width_entries"):
+        assert spectra[name][1].isnull().all()
+    np.testing.assert_allclose(spectra.sum_rule, 1, atol=0.01)
+    assert np.isfinite(kbecli.kms_fit(spectra, method="occupations").temperature)
+
+
+@pytest.mark.parametrize("kind", ["width", "dyson", "off-diagonal"])
+def test_a_figure_says_why_a_width_is_missing(quenched, kind):
+    figure = kbecli.plot(quenched, kind=kind)
+    assert any(text.get_text().startswith("no Γ where the drive jumps") for text in figure.findobj(Text))
