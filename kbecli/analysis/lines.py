@@ -4,6 +4,7 @@ import numpy as np
 
 from kbecli.analysis.wigner import Frequencies, shift_from_width
 
+_BROAD = 5  # resolutions; the window adds under 4 % to the FWHM of such a line
 _DYSON_CHECKS = ("dyson_spectral_function", "matrix_spectral_function")
 
 
@@ -69,14 +70,20 @@ def stacked(
     return variables | curves | {"omega": omega[kept], "central_time": np.array(times, dtype=float)}
 
 
-def marked(spectra: dict[str, np.ndarray], omega: np.ndarray, resolved: np.ndarray) -> dict[str, np.ndarray]:
+def marked(
+    spectra: dict[str, np.ndarray], frequencies: Frequencies, faded: np.ndarray
+) -> dict[str, np.ndarray]:
     """With Γ at each peak, and without what an unresolved line would only pretend to show.
 
     Its FWHM is that of the window, and Dyson's equation gives a spike that falls between the frequencies.
+    A broad line is resolved even if a sharp detail of it, such as a condensate, has not faded.
     """
-    widths = [
-        np.interp(peak, omega, own) for peak, own in zip(spectra["peak"], spectra["width"], strict=True)
-    ]
+    lines = spectra["spectral_function"]
+    above_half = frequencies.step * (lines > lines.max(axis=1, keepdims=True) / 2).sum(axis=1)
+    resolved = faded | (above_half > _BROAD * spectra["resolution"])
     masks = {"fwhm": resolved} | dict.fromkeys(_DYSON_CHECKS, resolved[:, None])
     masked = {name: np.where(mask, spectra[name], np.nan) for name, mask in masks.items()}
-    return spectra | masked | {"peak_width": np.array(widths), "resolved": resolved.astype(np.int32)}
+    at_peaks = zip(spectra["peak"], spectra["width"], strict=True)
+    widths = np.array([np.interp(peak, frequencies.omega, width) for peak, width in at_peaks])
+    flags = {"resolved": resolved.astype(np.int32), "faded": faded.astype(np.int32)}
+    return spectra | masked | flags | {"peak_width": widths}

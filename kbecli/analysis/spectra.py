@@ -100,28 +100,30 @@ def _common_taper(signals: np.ndarray) -> np.ndarray:
     return wigner.taper(signals.shape[1], wigner.edge_signal(signals[:2]).max(keepdims=True))
 
 
-def _unresolved(signals: np.ndarray) -> np.ndarray:
-    """(function, level). Σ counts only where c does, since beside a resolved line its end does no harm."""
-    green = wigner.is_unresolved(signals[:2])
-    sigma = green & wigner.is_unresolved(signals[2:])
+def _lasting(signals: np.ndarray) -> np.ndarray:
+    """(function, level). Σ counts only where c does, since its end does no harm to a line that fades."""
+    green = wigner.lasts(signals[:2])
+    sigma = green & wigner.lasts(signals[2:])
     return np.array([green, green, sigma, sigma])
 
 
 def _warn_if_cut_off(
-    time: float, longest: float, edge: float, unresolved: np.ndarray, resolution: float, remedy: str
+    time: float, spectra: dict[str, np.ndarray], sigma_lasts: np.ndarray, remedy: str
 ) -> None:
+    edge, longest, resolution = (spectra[name] for name in ("edge_signal", "longest_lag", "resolution"))
     if edge > 10 * wigner.NEGLIGIBLE_EDGE:
         warn(
             "smoothed-spectra",
             f"at {time:g} fm/c the signal is still {edge:.2g} where the data end, at τ = {longest:.3g} fm/c, "
             f"so the spectra are smoothed to a resolution of {resolution:.3g} MeV. {remedy}.",
         )
-    lines, _, widths, _ = unresolved.sum(axis=1)
+    unresolved = spectra["resolved"] == 0
+    lines, widths = unresolved.sum(), (unresolved & sigma_lasts).sum()
     if lines:
         averaged = f", which for {widths} of them is an average over that resolution" if widths else ""
         warn(
             "unresolved-lines",
-            f"at {time:g} fm/c, {lines} of {unresolved.shape[1]} lines are too sharp for the resolution of "
+            f"at {time:g} fm/c, {lines} of {len(unresolved)} lines are too sharp for the resolution of "
             f"{resolution:.3g} MeV, and have no FWHM. Take peak_width, the Γ of the self-energy{averaged}.",
         )
 
@@ -179,8 +181,8 @@ class _Spectra:
         """a and Γ as (function, entry, ω). Both are Hermitian."""
         blocks = self._blocks
         diagonals = blocks.by_level([np.einsum("...nn->...n", own) for own in blocks.split(signals)])
-        unresolved = self._per_entry("band", _unresolved(diagonals).astype(float)) > 0
-        windows = wigner.smoothed(_common_taper(signals), unresolved[:, None])
+        lasting = self._per_entry("band", _lasting(diagonals).astype(float)) > 0
+        windows = wigner.smoothed(_common_taper(signals), lasting[:, None])
         lesser, greater, sigma_lesser, sigma_greater = signals * windows
         transposed = blocks.joined([own.T for own in blocks.split(np.arange(signals.shape[2]))])
         functions = greater - self._sign * lesser, sigma_greater - self._sign * sigma_lesser
@@ -210,18 +212,17 @@ class _Spectra:
         else:
             signals = self._signals("diagonal", time, levels)
 
-        edge, unresolved = wigner.edge_signal(signals[:2]), _unresolved(signals)
+        edge, lasting = wigner.edge_signal(signals[:2]), _lasting(signals)
         taper = wigner.taper(signals.shape[1], edge)
-        lesser, greater, width = self._transformed(signals * wigner.smoothed(taper, unresolved[:, None]))
+        lesser, greater, width = self._transformed(signals * wigner.smoothed(taper, lasting[:, None]))
         raw_lesser, raw_greater, _ = self._transformed(signals * taper)
         density, bare, *mean_fields = (self._diagonals(own, bases).real for own in zip(*states, strict=True))
         mean_field = np.sum(mean_fields, axis=0)
         longest = (signals.shape[1] - 1) * self._frequencies.lag_spacing
-        resolution = wigner.resolution(longest, edge.max() > wigner.NEGLIGIBLE_EDGE, bool(unresolved.any()))
+        resolution = wigner.resolution(longest, edge.max() > wigner.NEGLIGIBLE_EDGE, bool(lasting.any()))
         remedy = "Choose a time further from both ends of the run, or run longer"
         if longest < 1.8 * min(time, self._run["time"][-1] - time) and not matrices:
             remedy = "Add this time to output.spectra_at"
-        _warn_if_cut_off(time, longest, edge.max(), unresolved, resolution, remedy)
         spectra = level_spectra(self._frequencies, self._sign, lesser, greater, width, bare, mean_field) | {
             "unsmoothed_spectral_function": (raw_greater - self._sign * raw_lesser).T,
             "unsmoothed_lesser": raw_lesser.T,
@@ -233,7 +234,9 @@ class _Spectra:
             "edge_signal": edge.max(),
             "resolution": np.array(resolution),
         }
-        return marked(spectra, self._frequencies.omega, ~unresolved[0])
+        spectra = marked(spectra, self._frequencies, faded=~lasting[0])
+        _warn_if_cut_off(time, spectra, lasting[2], remedy)
+        return spectra
 
 
 def run_spectra(

@@ -74,19 +74,19 @@ def taper(lags: int, edge: np.ndarray) -> np.ndarray:
     return np.where(edge > NEGLIGIBLE_EDGE, np.cos(np.pi / 2 * into_edge[:, None]) ** 2, 1.0)
 
 
-def is_unresolved(signal: np.ndarray) -> np.ndarray:
-    """For each entry of (function, τ, entry): whether the end of the data decides the shape of its line."""
+def lasts(signal: np.ndarray) -> np.ndarray:
+    """For each entry of (function, τ, entry): whether it is far from having faded where the data end."""
     size = np.abs(signal).max(axis=0)
     return edge_signal(size) > _LASTING * size.mean(axis=0)
 
 
-def smoothed(window: np.ndarray, unresolved: np.ndarray) -> np.ndarray:
-    """The window (τ, entry), with a Gaussian for the unresolved entries.
+def smoothed(window: np.ndarray, lasting: np.ndarray) -> np.ndarray:
+    """The window (τ, entry), with a Gaussian for the lasting entries.
 
     Cutting off a signal that lasts gives its line satellites. The Gaussian has faded by then, and gives none.
     """
     gaussian = np.exp(-_DECAY * np.linspace(0, 1, len(window)) ** 2)
-    return np.where(unresolved, gaussian[:, None], window)
+    return np.where(lasting, gaussian[:, None], window)
 
 
 def resolution(longest_lag: float, tapered: bool, gaussian: bool = False) -> float:

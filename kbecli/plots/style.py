@@ -41,7 +41,7 @@ def excuse(axes: Axes, reason: str) -> None:
         explain(axes, reason, linestyle="")
     else:
         axes.text(0.5, 0.6, textwrap.fill(reason, 40), transform=axes.transAxes, ha="center", size=FONT_SIZE)
-        axes.set_yticks([])
+        axes.tick_params("y", colors="none")
 
 
 def shade(item: int, count: int) -> tuple[float, ...]:

@@ -9,6 +9,7 @@ from support import codes, run_here, small
 from twins import HBARC
 
 import kbecli
+from kbecli.analysis import lines, wigner
 
 
 def test_a_sharp_line_has_the_resolution_that_is_reported():
@@ -62,8 +63,8 @@ def test_an_unresolved_line_has_no_fwhm_and_no_satellites(weak):
     assert "unresolved-lines" in codes(result) and not result.resolved.any()
     for name in ("fwhm", "dyson_spectral_function", "matrix_spectral_function"):
         assert result[name].isnull().all()
-    for lines in (result.spectral_function[0], result.spectral_function_entries[0, :, :, 0]):
-        for line in lines.values:
+    for curves in (result.spectral_function[0], result.spectral_function_entries[0, :, :, 0]):
+        for line in curves.values:
             assert len(find_peaks(np.abs(line), height=1e-3 * line.max())[0]) == 1
     np.testing.assert_allclose(result.sum_rule, 1, atol=1e-3)
 
@@ -85,6 +86,15 @@ def test_a_resolved_line_keeps_its_shape(finished):
     np.testing.assert_array_equal(result.spectral_function, result.unsmoothed_spectral_function)
 
 
+def test_a_broad_line_with_a_sharp_detail_is_resolved_and_two_sharp_lines_are_not():
+    grid = wigner.Frequencies(-400, 800, 1.0)
+    broad, sharp = (np.exp(-((grid.omega / width) ** 2)) for width in (100, 6))
+    curves = np.array([broad + 0.2 * sharp, broad + 3 * sharp, sharp + np.roll(sharp, 200)]).T
+    spectra = lines.level_spectra(grid, 0, curves, curves, curves, np.zeros(3), np.zeros(3))
+    spectra |= {"matrix_spectral_function": curves.T, "resolution": np.array(10.0)}
+    assert lines.marked(spectra, grid, faded=np.zeros(3, bool))["resolved"].tolist() == [1, 0, 0]
+
+
 def test_the_summary_and_the_figures_mark_an_unresolved_line(weak):
     gamma = float(kbecli.spectra(weak).peak_width[0, 0])
     rows = [line.split() for line in run_here("spectra", weak).stderr.splitlines()]
@@ -99,13 +109,13 @@ def test_no_temperature_is_fitted_to_an_unresolved_line(weak):
     fit = kbecli.kms_fit(weak)
     assert fit.temperature.isnull() and "no-fit" in codes(fit) and "not-thermal" not in codes(fit)
     assert json.loads(run_here("kms-fit", weak, "--json").stdout)["temperature"] is None
-    assert "none: the line is unresolved" in run_here("kms-fit", weak).stdout
+    assert "none: the line has detail" in run_here("kms-fit", weak).stdout
     panel = kbecli.plot(weak).axes[-1]
-    assert not panel.lines and panel.texts[0].get_text().startswith("no fit: the line is too sharp")
+    assert not panel.lines and panel.texts[0].get_text().startswith("no fit: the line has detail")
 
 
 def test_spectra_that_do_not_say_what_is_resolved_are_computed_again(weak):
-    unmarked = kbecli.spectra(weak).drop_vars(["resolved", "peak_width"])
+    unmarked = kbecli.spectra(weak).drop_vars(["resolved", "faded", "peak_width"])
     assert kbecli.kms_fit(unmarked).temperature.isnull()
     assert "unresolved" in kbecli.plot(unmarked, kind="spectral").axes[0].get_legend().texts[0].get_text()
 
