@@ -60,6 +60,7 @@ def test_a_width_beside_a_jump_is_missing_and_the_other_times_keep_theirs(quench
     assert np.isfinite(kbecli.kms_fit(spectra, method="occupations").temperature)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["width", "dyson", "off-diagonal"])
 def test_a_figure_says_why_a_width_is_missing(quenched, kind):
     figure = kbecli.plot(quenched, kind=kind)

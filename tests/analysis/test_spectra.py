@@ -105,6 +105,7 @@ def test_the_summary_and_the_figures_mark_an_unresolved_line(weak):
     assert "unresolved" in dyson.get_legend().texts[-1].get_text()
 
 
+@pytest.mark.long
 def test_no_temperature_is_fitted_to_an_unresolved_line(weak):
     fit = kbecli.kms_fit(weak)
     assert fit.temperature.isnull() and "no-fit" in codes(fit) and "not-thermal" not in codes(fit)
@@ -114,6 +115,7 @@ def test_no_temperature_is_fitted_to_an_unresolved_line(weak):
     assert not panel.lines and panel.texts[0].get_text().startswith("no fit: the line has detail")
 
 
+@pytest.mark.long
 def test_spectra_that_do_not_say_what_is_resolved_are_computed_again(weak):
     unmarked = kbecli.spectra(weak).drop_vars(["resolved", "faded", "peak_width"])
     assert kbecli.kms_fit(unmarked).temperature.isnull()

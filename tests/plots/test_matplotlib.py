@@ -55,6 +55,7 @@ def test_the_backend_of_a_notebook_does_not_reach_the_command():
     assert Path("small.temperature.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.long
 def test_converge_shows_its_warnings_in_a_notebook(monkeypatch, capsys):
     for logger in (logging.getLogger(), logging.getLogger("kbecli")):
         monkeypatch.setattr(logger, "handlers", [logging.NullHandler()])

@@ -44,6 +44,7 @@ def test_ranks_share_one_compilation_where_the_usual_cache_is_unwritable(places)
     shutil.rmtree("temporary")
 
 
+@pytest.mark.long
 def test_numbas_switch_against_compiling_is_named():
     done = run("propagate", write_small(), env=ENVIRONMENT | {"NUMBA_DISABLE_JIT": "1"}, status=2)
     assert "NUMBA_DISABLE_JIT" in done.stderr
