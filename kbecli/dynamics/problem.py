@@ -12,6 +12,7 @@ from kbecli.dynamics.self_energy.interface import SelfEnergy
 from kbecli.dynamics.self_energy.multiplets import MultipletSelfEnergy
 from kbecli.dynamics.self_energy.second_born import SecondBorn
 from kbecli.dynamics.self_energy.total import TotalSelfEnergy
+from kbecli.errors import InputError
 from kbecli.model.amplitudes import Amplitudes
 from kbecli.model.bases import Basis
 from kbecli.model.drive import Drive
@@ -76,7 +77,13 @@ class Problem:
 
     def hamiltonian(self, time: float, density: np.ndarray) -> np.ndarray:
         """h = h₀ + the mean fields, which is V_eff of the paper's Eq. (21)."""
-        return self.bare_hamiltonian(time) + self.self_energy.mean_field(time, density)
+        h = self.bare_hamiltonian(time) + self.self_energy.mean_field(time, density)
+        if np.abs(h - h.conj().T).max() > 1e-7 * np.abs(h).max():
+            raise InputError(
+                f"a self-energy's mean_field is not Hermitian at t = {time:g} fm/c. Give a loss or a gain "
+                "through its `row` instead."
+            )
+        return h
 
     @cached_property
     def steady(self) -> bool:

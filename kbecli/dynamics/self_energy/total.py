@@ -6,9 +6,6 @@ import numpy as np
 
 from kbecli.dynamics.blocks import Blocks
 from kbecli.dynamics.self_energy.interface import GreaterLesser, PackedSelfEnergy, Pairs, Row, SelfEnergy
-from kbecli.errors import InputError
-
-_ROUND_OFF = 1e-6
 
 
 class TotalSelfEnergy:
@@ -20,13 +17,7 @@ class TotalSelfEnergy:
 
     def mean_field(self, time: float, density: np.ndarray) -> np.ndarray:
         fields = (term.factor.at(time) * term.mean_field(time, density) for term in self.terms)
-        field = sum(fields, np.zeros(density.shape))
-        if np.abs(field - field.conj().T).max() > _ROUND_OFF * np.abs(field).max():
-            raise InputError(
-                f"a self-energy's mean_field is not Hermitian at t = {time:g} fm/c. Give a loss or a gain "
-                "through its `row` instead."
-            )
-        return field
+        return sum(fields, np.zeros(density.shape))
 
     def scattering(self, weights: np.ndarray, time: float | None = None) -> np.ndarray:
         """The diagonal of Σ^>(t, t) for c^> = diag(weights); without a time, at the strongest coupling."""
