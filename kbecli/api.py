@@ -208,6 +208,7 @@ def converge(source: Source, overrides: Overrides = None, *, threads: int | None
     `occupation_change` is the largest over times and levels, relative to max(1, largest occupation).
     """
     run, effects = convergence.converge(_load(source, overrides), _on(threads))
+    notebook.show_warnings(run.warnings)
     rows = [asdict(effect) for effect in effects]
     columns = {name: ("cutoff", [row[name] for row in rows]) for name in rows[0]}
     return xarray.Dataset(columns, attrs=warning_attributes(run.warnings))

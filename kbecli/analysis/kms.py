@@ -11,6 +11,8 @@ from kbecli.model.bath import distribution
 
 _TRUSTED = 0.01  # the share of its peak down to which a(ω) bears being multiplied by exp(−ω/T)
 
+SHAPELESS = 0.1  # of the resolution; a sharper line has the shape of the window, with no temperature in it
+
 
 @dataclass(frozen=True)
 class Fit:

@@ -21,6 +21,8 @@ _LINE_COLUMNS = {
     "level_energy": "energy\nMeV",
     "peak": "peak\nMeV",
     "fwhm": "FWHM\nMeV",
+    "peak_width": "Γ at peak\nMeV",
+    "resolved": "resolved",
     "sum_rule": "sum rule",
     "bound_weight": "weight\nat ω < 0",
 }
@@ -46,10 +48,10 @@ def note_lines(result: Result) -> None:
     labels = [names[level] if result.preset.is_spherical else level for level in shown]
     for at, time in enumerate(result["central_time"]):
         note(f"Central time {time:g} fm/c, with a resolution of {result['resolution'][at]:.3g} MeV:")
-        columns = [result[name][at, shown].round(5).tolist() for name in _LINE_COLUMNS]
-        terminal.print_table(
-            ["level", *_LINE_COLUMNS.values()], [*zip(labels, *columns, strict=True)], sys.stderr
-        )
+        heads = {name: head for name, head in _LINE_COLUMNS.items() if name in result}
+        values = {name: result[name][at, shown] for name in heads}
+        columns = [(own > 0 if name == "resolved" else own.round(5)).tolist() for name, own in values.items()]
+        terminal.print_table(["level", *heads.values()], [*zip(labels, *columns, strict=True)], sys.stderr)
     if len(shown) < len(channel):
         note(f"These are {len(shown)} of {len(channel)} levels. The file has them all.")
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from kbecli.errors import InputError, WriteError
 from kbecli.files.contents import coordinates, global_attributes, result_of
-from kbecli.files.handles import Handle, created, exclusively
+from kbecli.files.handles import Handle, created, exclusively, set_attributes
 from kbecli.files.layout import LAYOUT
 from kbecli.files.result import Result
 from kbecli.progress import working_on
@@ -131,8 +131,8 @@ def _write_coordinates(dataset: Any, names: dict[str, tuple[str, list[str]]]) ->
 
 
 def _write_error(path: Path, error: Exception) -> WriteError:
-    reason = getattr(error, "strerror", None) or "the disk or the quota is probably full"
-    lacks_room = getattr(error, "errno", None) in (None, errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    reason = getattr(error, "strerror", None) or error
+    lacks_room = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     remedy = "Free some space" if lacks_room else "Check the folder and its permissions"
     return WriteError(f"cannot write {path}: {reason}. {remedy}, or write elsewhere with -o.")
 
@@ -173,7 +173,7 @@ def write(result: Result, path: Path, checksums: bool = False, packs: bool = Tru
     shown = working_on(f"Saving {path.name}") if total > _LONG_WRITE_BYTES else nullcontext()
     with shown as update, replacing(path) as scratch, created(scratch) as dataset:
         with exclusively():
-            dataset.setncatts(attributes)
+            set_attributes(dataset, attributes)
             variables = {
                 name: _define(dataset, name, values, checksums, name in packed)
                 for name, values in result.stored.items()

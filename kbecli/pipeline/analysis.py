@@ -130,16 +130,36 @@ def spectra(
 def _fit(result: Result, at: int, level: int, method: str, temperature: float) -> kms.Fit:
     """The fit to the spectra at the central time of this index. The bath's temperature is its first guess."""
     omega, sign = result["omega"], result.preset.system.sign
+    # Smoothing would bias a fit. An equilibrium has none.
+    prefix = "unsmoothed_" if "unsmoothed_lesser" in result else ""
+    lines, lesser = result[f"{prefix}spectral_function"][at], result[f"{prefix}lesser"][at]
     if method == "kms":
-        lesser, greater = result["lesser"][at, level], result["greater"][at, level]
-        return kms.fit_kms(omega, lesser, greater, result["resolution"][at])
+        greater = lines[level] + sign * lesser[level] if prefix else result["greater"][at, level]
+        return kms.fit_kms(omega, lesser[level], greater, result["resolution"][at])
     occupations, peaks, weights = result["level_occupation"][at], result["peak"][at], result["degeneracy"]
     if np.isnan(temperature):  # a closed system, whose mean excitation is of the order of T
         temperature = np.average(peaks - peaks.min(), weights=np.abs(weights * occupations) + 1e-9) + 1e-3
     free = thermal_state(temperature, weights @ occupations, peaks, weights, sign)
-    curves = result["spectral_function"][at], result["lesser"][at]
-    levels = kms.Spectra(omega, *curves, occupations, peaks, multiplicity(result))
+    levels = kms.Spectra(omega, lines, lesser, occupations, peaks, multiplicity(result))
     return kms.fit_occupations(levels, sign, guess=(temperature, free.chemical_potential))
+
+
+def _judged_fit(
+    result: Result, at: int, level: int, method: str, temperature: float
+) -> tuple[kms.Fit, list[str], str]:
+    """The fit, what speaks against it, and the remedy."""
+    other_method, resolution = "Use `kms-fit --method occupations`", result["resolution"][at]
+    is_unresolved = method == "kms" and "resolved" in result and not result["resolved"][at, level]
+    if is_unresolved and not result["peak_width"][at, level] > kms.SHAPELESS * resolution:
+        line = f"the line of level {level_names(result, result.preset)[level]}"
+        sign = f"{line} is far sharper than the resolution of {resolution:.3g} MeV"
+        return kms.no_fit(), [sign], f"{other_method}, or run longer"
+    fit = _fit(result, at, level, method, temperature)
+    signs = kms.non_thermal_signs(fit, temperature)
+    # No bath shows that the slope is wrong, and smoothing makes it too flat.
+    if result.preset.bath is None and method == "kms" and result["edge_signal"][at] > 0.05:
+        return fit, [*signs, "the lines are too sharp for a KMS fit"], other_method
+    return fit, signs, "Fit at a later time"
 
 
 def kms_fit(
@@ -168,17 +188,12 @@ def kms_fit(
         instant = min(time * (1 - HAIR), preset.propagation.t_max)
         temperature = bath_temperature(preset).at(instant) if preset.bath else np.nan
         at = result["central_time"].tolist().index(time)
-        fit = _fit(result, at, level, method, temperature)
-        signs, remedy = kms.non_thermal_signs(fit, temperature), "Fit at a later time"
-        # No bath shows that the slope is wrong, and smoothing makes it too flat.
-        if preset.bath is None and method == "kms" and result["edge_signal"][at] > 0.05:
-            signs.append("the lines are too sharp for a KMS fit")
-            remedy = "Use --method occupations"
+        fit, signs, remedy = _judged_fit(result, at, level, method, temperature)
         if signs:
-            warn(
-                "not-thermal",
-                f"the state is not thermal yet at {time:g} fm/c: {', and '.join(signs)}. {remedy}.",
+            verdict = (
+                "no temperature is fitted" if np.isnan(fit.temperature) else "the state is not thermal yet"
             )
+            warn("not-thermal", f"{verdict} at {time:g} fm/c: {', and '.join(signs)}. {remedy}.")
     unprefixed = "temperature", "temperature_error", "chemical_potential_error"
     variables = {name if name in unprefixed else f"fit_{name}": value for name, value in vars(fit).items()}
     variables["fit_bath_temperature"] = temperature

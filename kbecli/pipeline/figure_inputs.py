@@ -19,7 +19,7 @@ def _is_at_rest(result: Result) -> bool:
 
 def _with_spectra(result: Result, propagate: Propagate, time: float | None) -> Result:
     if "omega" in result and (time is None or time in result["central_time"] or _is_at_rest(result)):
-        if not analysis.has_unmarked_lines(result):
+        if "resolved" in result or _is_at_rest(result):  # files before 0.2.0 do not mark their lines
             return result
         is_interacting = result.attributes.get("spectra_basis") == "interacting"
         return analysis.spectra(result, propagate, result["central_time"].tolist(), is_interacting)

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from kbecli.errors import InputError
 from kbecli.files.result import Result, warning_attributes
@@ -26,18 +25,16 @@ from kbecli.model.radial_coupling import RadialCoupling
 from kbecli.model.uniform_bath import couple, momentum_diffusion, uniform_hartree
 from kbecli.notices import WarningRecord, stage_warnings, warn
 from kbecli.pipeline import given
+from kbecli.pipeline.blas_threads import one_blas_thread
 from kbecli.preset import loading, unused
 from kbecli.preset.schema import Bath, Preset
 from kbecli.units import HBARC
-
-# BLAS rounds differently on another number of threads, and a run must not depend on how it was launched.
-_on_one_thread = partial(threadpool_limits, 1)
 
 
 @lru_cache(maxsize=1)
 def _solved(text: str) -> tuple[Basis, Basis | None, list[WarningRecord]]:
     preset = loading.from_text(text)
-    with stage_warnings(silent=True) as warnings, _on_one_thread():
+    with stage_warnings(silent=True) as warnings, one_blas_thread():
         return system_basis(preset), bath_basis(preset) if preset.has_bath_levels else None, warnings
 
 
@@ -159,7 +156,7 @@ def amplitudes(result: Result) -> Result:
             require_memory_for(preset, fewest_levels(preset, "system"), bath_levels)
     result = basis(result)
     require_memory_for(preset, len(result["energy"]), len(result.get("bath_energy", ())))
-    with stage_warnings(known=result.warnings) as warnings, _on_one_thread():
+    with stage_warnings(known=result.warnings) as warnings, one_blas_thread():
         unused.warn_of(unused.in_amplitudes(preset))
         system, bath = _bases(preset)
         variables = _coupling_variables(result, system, bath)
@@ -186,7 +183,7 @@ def _uniform_coupling(text: str) -> tuple[Amplitudes | RadialCoupling, Correlati
 
     preset = loading.from_text(text)
     cools = preset.drive and preset.drive.cools
-    with _on_one_thread():
+    with one_blas_thread():
         return couple(preset, _solved(text)[0], bath_temperature(preset) if cools else None)
 
 

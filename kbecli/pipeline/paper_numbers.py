@@ -63,7 +63,7 @@ def _deuteron_in_3d(run: Result) -> Iterator[Row]:
 
 def _bose_gas(run: Result) -> Iterator[Row]:
     spectra = analysis.spectra(run, propagate, dyson=False)
-    line = spectra["spectral_function"][-1, 0]
+    line = spectra["unsmoothed_spectral_function"][-1, 0]
     rising = slice(line.argmin(), line.argmax() + 1)
     zero = np.interp(0, line[rising], spectra["omega"][rising]) if len(line[rising]) else np.nan
     yield "bose-trap1d", "zero of a₀₀ (MeV)", "about −50", f"{zero:.1f}"

@@ -10,7 +10,6 @@ from time import time as wall_time
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from kbecli.dynamics.evolution import Evolution, output_times
 from kbecli.dynamics.history.ranks import Ranks
@@ -22,6 +21,7 @@ from kbecli.files.growing import Records
 from kbecli.files.result import Result
 from kbecli.notices import WarningRecord, alert, note, stage_warnings, warn
 from kbecli.pipeline import identity
+from kbecli.pipeline.blas_threads import one_blas_thread
 from kbecli.pipeline.model import open_system
 from kbecli.pipeline.planning import Job
 from kbecli.pipeline.saving import PACKING_COST, SaveClock, store
@@ -195,7 +195,7 @@ def run(job: Job, ranks: Ranks | None = None, observer: Observer | None = None) 
     ranks = ranks or Ranks()
     with (
         stage_warnings(known=job.model.warnings, silent=ranks.rank > 0) as warnings,
-        threadpool_limits(1),  # idle BLAS threads spin, and would take cores from ours
+        one_blas_thread(),  # idle BLAS threads spin, and would take cores from ours
     ):
         _warn_of_settings(job, ranks)
         with working_on("Setting up the equations"):

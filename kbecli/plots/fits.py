@@ -40,9 +40,7 @@ def _fit(axes: Axes, view: View, every: bool, name: str) -> str:
         axes.plot(run["fit_energy"][order], run["fit_model"][order], **pen, linewidth=0.9)
     if unfitted:
         whose = "; ".join(filter(None, (view.labels[index] for index in unfitted)))
-        excuse(
-            axes, f"no fit{f' for {whose}' * bool(whose)}: the line has detail that the run cannot resolve"
-        )
+        excuse(axes, f"no fit{f' for {whose}' * bool(whose)}: the line is too sharp for the run to resolve")
     if len(unfitted) == len(view.runs):
         axes.set_xticks([])
     times = sorted({run.attributes["fit_time"] for run in view.runs} - {np.inf})

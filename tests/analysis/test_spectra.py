@@ -108,17 +108,18 @@ def test_the_summary_and_the_figures_mark_an_unresolved_line(weak):
 @pytest.mark.long
 def test_no_temperature_is_fitted_to_an_unresolved_line(weak):
     fit = kbecli.kms_fit(weak)
-    assert fit.temperature.isnull() and "no-fit" in codes(fit) and "not-thermal" not in codes(fit)
+    assert fit.temperature.isnull() and "no temperature is fitted" in fit.warnings
     assert json.loads(run_here("kms-fit", weak, "--json").stdout)["temperature"] is None
-    assert "none: the line has detail" in run_here("kms-fit", weak).stdout
+    assert "none: the line is too sharp" in run_here("kms-fit", weak).stdout
     panel = kbecli.plot(weak).axes[-1]
-    assert not panel.lines and panel.texts[0].get_text().startswith("no fit: the line has detail")
+    assert not panel.lines and panel.texts[0].get_text().startswith("no fit: the line is too sharp")
 
 
 @pytest.mark.long
-def test_spectra_that_do_not_say_what_is_resolved_are_computed_again(weak):
+def test_spectra_that_do_not_say_what_is_resolved_are_computed_again_for_a_figure(weak):
     unmarked = kbecli.spectra(weak).drop_vars(["resolved", "faded", "peak_width"])
-    assert kbecli.kms_fit(unmarked).temperature.isnull()
+    assert not kbecli.kms_fit(unmarked).fit_thermal
+    assert "no fit" in kbecli.plot(unmarked).axes[5].texts[0].get_text()
     assert "unresolved" in kbecli.plot(unmarked, kind="spectral").axes[0].get_legend().texts[0].get_text()
 
 

@@ -22,7 +22,7 @@ def footnote(figure):
 
 
 def test_a_failed_fit_quotes_no_temperature_and_shows_its_warning(finished):
-    early = kbecli.plot(finished, kind="kms", time=10.0)
+    early = kbecli.plot(finished, kind="kms", time=2.0)
     late = kbecli.plot(kbecli.equilibrium(finished), kind="kms")
     assert "(not-thermal)" in footnote(early) and "(not-thermal)" not in footnote(late)
     quoted = [any("T =" in label for label in curves(figure.axes[0])) for figure in (early, late)]

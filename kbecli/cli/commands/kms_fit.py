@@ -1,3 +1,4 @@
+import math
 import sys
 from enum import StrEnum
 from typing import Annotated
@@ -92,8 +93,14 @@ def command(
             (name.replace("_", " "), f"{fit[name]:.6g} ± {fit[name + '_error']:.2g} MeV")
             for name in ("temperature", "chemical_potential")
         ]
+        verdict = [("residual", f"{fit['residual']:.2g}"), ("thermal", "yes" if fit["thermal"] else "no")]
+        if math.isnan(fit["temperature"]):
+            rows, verdict = (
+                [("temperature", "none: the line is too sharp")],
+                [("thermal", "unknown")],
+            )
         if result.preset.bath:
             rows += [("bath's temperature", f"{fit['bath_temperature']:.6g} MeV")]
-        rows += [("residual", f"{fit['residual']:.2g}"), ("thermal", "yes" if fit["thermal"] else "no")]
+        rows += verdict
         rows += [("fitted", f"{fitted}, {fit['basis']} basis, at {fit['time']:g} fm/c")]
         terminal.print_table([], rows, stream)
