@@ -6,7 +6,8 @@ from kbecli.errors import InputError
 from kbecli.preset import limits
 from kbecli.preset.bath_checks import check_bath, check_closed
 from kbecli.preset.formula import CAPITAL_T, Formula
-from kbecli.preset.schema import Drive, Particles, Potential, Preset, Section, Shape, System
+from kbecli.preset.schema import Drive, Particles, Potential, Preset, Section, Shape, System, Table
+from kbecli.preset.table.own_units import rows_of
 
 # Keys of which a table holds at most one. An override of one of them removes its rivals.
 RIVALS = [
@@ -76,7 +77,9 @@ def _check_potential(potential: Potential, key: str, particles: Particles, dimen
         "table": [("file", "points")],
     }
     needed = keys_of[potential.kind]
-    allowed = [name for names in needed for name in names] + [wall, "columns"] * (potential.kind == "table")
+    allowed = [name for names in needed for name in names]
+    if potential.kind == "table":
+        allowed += [wall, "columns", "units", "beyond"] + ["inward"] * (not cartesian)
     for name, value in potential:
         if value is not None and name not in ("kind", *allowed):
             raise InputError(
@@ -96,12 +99,16 @@ def _check_potential(potential: Potential, key: str, particles: Particles, dimen
         raise InputError(f"{key}.width reaches the wall. Make it smaller, or {key}.{wall} larger.")
     if potential.formula is not None:
         Formula(potential.formula, "x" if wall == "box" else "r", f"{key}.formula")
-    _check_rows(potential.points, 2, key)
+    _check_rows(potential, 2, key)
 
 
-def _check_rows(points: list[list[float]] | None, columns: int, key: str) -> None:
-    if any(len(row) != columns for row in points or []):
+def _check_rows(table: Potential | Table, columns: int, key: str) -> None:
+    if any(len(row) != columns for row in table.points or []):
         raise InputError(f"{key}.points has rows of another length. Give {columns} numbers in each.")
+    if table.units and np.abs(rows_of(table, key)).max() > limits.MAGNITUDE:
+        raise InputError(
+            f"{key} is past the limit of {limits.MAGNITUDE:g} in MeV, fm or fm/c. Check {key}.units."
+        )
 
 
 def _check_shape(shape: Shape, key: str, dimensions: int) -> None:
@@ -122,7 +129,11 @@ def _check_course(section: Section, key: str, name: str, variables: str, columns
         Formula(formula, variables, f"{key}.{name}")
     if table is not None:
         _exactly_one(table, f"{key}.{name}_table", ("file", "points"))
-        _check_rows(table.points, columns, f"{key}.{name}_table")
+        _check_rows(table, columns, f"{key}.{name}_table")
+        if table.inward and "y" not in variables:
+            raise InputError(f"{key}.{name}_table.inward belongs to a table in r. Remove it.")
+        if table.rounding is not None and columns > 2:
+            raise InputError(f"{key}.{name}_table.rounding belongs to a table of T or a factor. Remove it.")
 
 
 def _check_drive(drive: Drive, system: System) -> None:

@@ -15,7 +15,8 @@ from kbecli.preset import limits, shipped, toml
 from kbecli.preset.checks import check
 from kbecli.preset.messages import explain
 from kbecli.preset.overrides import Tables, inherited, merged, split_key, with_key
-from kbecli.preset.schema import Preset, Table
+from kbecli.preset.schema import Preset, Table, TableUnits
+from kbecli.preset.table.own_units import units_by_column
 from kbecli.preset.table.quantities import TABLES
 from kbecli.preset.table.reading import read_table
 from kbecli.preset.text import read_text
@@ -49,8 +50,12 @@ def _columns_of(table: Tables, path: tuple[str, ...]) -> list[int | str]:
 
 def _with_points(table: Tables, path: tuple[str, ...]) -> Tables:
     """`points` replace `file`, so that the preset stands alone. `columns` stays, for a later `file`."""
-    points = read_table(Path(os.path.expanduser(table["file"])), TABLES[path[-1]], _columns_of(table, path))
-    return with_key(table, ["points"], points)
+    try:
+        units = units_by_column(TableUnits.model_validate(table.get("units", {})), ".".join(path))
+    except ValidationError:
+        return table  # the schema names the fault
+    file = Path(os.path.expanduser(table["file"]))
+    return with_key(table, ["points"], read_table(file, TABLES[path[-1]], _columns_of(table, path), units))
 
 
 def resolve(tables: Tables, folder: Path, chain: tuple[Path, ...] = ()) -> Tables:

@@ -31,6 +31,20 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
+class TableUnits(Section):
+    energy: str | None = key('Of V, and by default of T, as in "GeV".', None)
+    length: str | None = key('Of x or r, as in "1/GeV".', None)
+    time: str | None = key('Of t, as in "zs".', None)
+    temperature: str | None = key("Of T.", None)
+
+
+Inward = Annotated[Literal["constant", "linear", "coulomb"], AnyCase]
+Beyond = Annotated[Literal["constant"], AnyCase]
+_UNITS = "The table's own units, for columns whose header gives none. They hold for `points` too."
+_INWARD = "How a table in r goes on from its first two rows to r = 0; coulomb is a + b/r."
+_BEYOND = 'With "constant", the end values are meant to hold beyond the table.'
+
+
 class Potential(Section):
     kind: Annotated[
         Literal["box", "square-well", "harmonic", "spherical-well", "expression", "table", "uniform"], AnyCase
@@ -45,6 +59,9 @@ class Potential(Section):
     file: str | None = key("Table of x or r in fm and V in MeV, relative to the preset.", None)
     columns: Columns | None = key("The file's columns of x and V, by number from 1 or by name.", None)
     points: Rows | None = key("The same table written in place, as [[x, V], ...].", None)
+    units: TableUnits | None = key(_UNITS, None)
+    inward: Inward | None = key(_INWARD, None)
+    beyond: Beyond | None = key(_BEYOND, None)
 
     @property
     def has_axes(self) -> bool:
@@ -200,6 +217,14 @@ class Table(Section):
     file: str | None = key("The table's file, relative to the preset.", None)
     columns: Columns | None = key("The file's columns to use, by number from 1 or by name.", None)
     points: Rows | None = key("The table written in place, as a list of rows.", None)
+    units: TableUnits | None = key(_UNITS, None)
+    inward: Inward | None = key(_INWARD, None)
+    beyond: Beyond | None = key(_BEYOND, None)
+    rounding: NotNegative | None = key(
+        "Of T, in MeV unless `units` says otherwise, or of a factor: the step of the last digit, within "
+        "which the rows are smoothed. By default it is found from the rows; 0 takes them as exact.",
+        None,
+    )
 
 
 class External(Section):

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from kbecli.notices import warn
 from kbecli.preset.table.lines import Line, Sheet, cells_of, filled_columns
 from kbecli.preset.table.quantities import FACTOR, TIME, Quantity, is_name, is_unit
 
@@ -10,7 +11,7 @@ _BRACKETS = r"\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\]"
 _ARGUMENTS = re.compile(r"\(\s*[xrzt](\s*[,;]\s*\w+(\s*=\s*[^,;()]+)?)*\s*\)", re.IGNORECASE)
 _WORD = re.compile(rf"(?:{_BRACKETS}|[^\s,;|\"])+")
 _INTRODUCTION = re.compile(r"^\s*(columns?|fields|units?|format)\s*[:=]", re.IGNORECASE)
-_WORD_ENDS = r"[\s,;:=_()\[\]<>\"]+|(?<=\w)(?=[GkT]eV)"
+_WORD_ENDS = r"[\s,;:=_()\[\]<>\"]+|(?<=\w)(?=[GkT]eV|[kMGT]Hz)"
 _PROSE = re.compile(r"(vs\.?|versus|against|over|of|for)", re.IGNORECASE)
 # What stands in brackets after a name and is surely no unit: V (total), V (3S1), V (Woods-Saxon).
 _DESCRIPTION = re.compile(
@@ -18,6 +19,7 @@ _DESCRIPTION = re.compile(
     r"cornell|yukawa|gauss\w*|singlet|triplet|octet|relative|ratio|[spd]-wave)( part)?"
     r"|\^?[13][SPDF]_?\d|[A-Z][a-zö]+-[A-Z][a-z]+"
 )
+_SUFFIX = re.compile(r"(?:_|^[xrzVUEtT][-. {]+)([^\W\d_]\w*)[.}]?$")
 _PRODUCT = re.compile(r"[\w.]+ ?[*×·] ?[\w.]+")
 _HEADING_LINES = 200  # only so many, the nearest to the table, are searched
 _LABEL_LENGTH = 200
@@ -133,8 +135,8 @@ class Header:
         alike = {column for column, label in labels if _name_and_unit(name)[0].lower() == label.name.lower()}
         return sorted(exact or alike)
 
-    def conversion(self, column: int, quantity: Quantity) -> float:
-        """The factor that takes a column to the unit of presets."""
+    def conversion(self, column: int, quantity: Quantity, given: str | None = None) -> float:
+        """The factor that takes a column to the unit of presets, or 1 if the preset has `given` its unit."""
         labels = self._labels_of(column)
         for label in labels:
             if _PRODUCT.fullmatch(label.name):
@@ -143,6 +145,9 @@ class Header:
                     f"head it `{quantity.symbol} ({quantity.unit})`."
                 )
         stated = [(label.line, label.unit) for label in labels if _has_unit(label, quantity)]
+        if given:
+            _refuse_contradiction(stated, quantity, given)
+            return 1.0
         remarks = self._remarks + [(label.line, label.text) for label in labels]
         stated = stated or _units_in_remarks(remarks, quantity)
         sizes = [_size_of(unit, quantity, line, column) for line, unit in stated]
@@ -154,7 +159,33 @@ class Header:
                 )
         if not sizes:
             _refuse_stray_units(remarks, quantity)
+            _warn_of_suffixes(labels, quantity)
         return sizes[0] if sizes else 1.0
+
+
+def _refuse_contradiction(stated: list[tuple[Line, str]], quantity: Quantity, given: str) -> None:
+    for line, unit in stated:
+        if is_unit(unit) and quantity.size_of(unit) != quantity.size_of(given):
+            raise line.error(
+                f"gives {quantity.symbol} in {unit}, but the key `units` gives it in {given}. Keep one of "
+                "the two."
+            )
+
+
+def _warn_of_suffixes(labels: list[Label], quantity: Quantity) -> None:
+    """What follows the name in V_qq or `T K` may be an index, or a unit."""
+    for label in labels:
+        suffix = _SUFFIX.search(label.name)
+        if suffix and quantity.keys and not _DESCRIPTION.fullmatch(suffix[1]):
+            warn(
+                "assumed-unit",
+                f"{label.line.path}, line {label.line.number}: `{suffix[1]}` in {label.name} is no known "
+                f"unit, so the column is read in {quantity.unit}. To be sure, {_key_advice(quantity)}",
+            )
+
+
+def _key_advice(quantity: Quantity) -> str:
+    return f'give its unit beside `file`, as in `units.{quantity.keys[0]} = "{quantity.unit}"`.'
 
 
 def _has_unit(label: Label, quantity: Quantity) -> bool:
@@ -169,7 +200,7 @@ def _has_unit(label: Label, quantity: Quantity) -> bool:
 
 def _size_of(unit: str, quantity: Quantity, line: Line, column: int) -> float:
     size = quantity.size_of(unit)
-    if size is None and is_unit(unit):
+    if size is None and is_unit(unit) and not quantity.is_foreign(unit):
         raise line.error(
             f"gives column {column + 1} in {unit}, which is no unit of {quantity.symbol}. Correct the "
             "header, or put the columns in order with the key `columns`."
@@ -195,26 +226,28 @@ def _units_in_remarks(remarks: list[tuple[Line, str]], quantity: Quantity) -> li
         for match in statement.finditer(text):
             unit = (match["sure"] or match["bracketed"] or match["word"]).rstrip(".")
             is_temperature = quantity is TIME and re.match(r"T\b", match[0])
-            if (match["sure"] or quantity.size_of(unit)) and not is_temperature:
+            if (match["sure"] or quantity.size_of(unit) or quantity.is_foreign(unit)) and not is_temperature:
                 found.append((line, unit))
     return found
 
 
 def _refuse_stray_units(remarks: list[tuple[Line, str]], quantity: Quantity) -> None:
     """A unit that no number precedes may be meant for the table, as in `all in GeV`."""
-    if quantity is FACTOR:
+    if not quantity.keys:
         return
     for line, text in remarks:
         without_values = re.sub(r"(?<![\w^-])-?[\d.][\d.:]*(e[-+]?\d+)?(?![\d./])\s*[^\s,;]+", "", text)
         words = [word.rstrip(".") for word in re.split(_WORD_ENDS, without_values)]
         words += [word.partition("/")[2] for word in words if not is_unit(word)]
         foreign = [
-            word for word in words if _is_plainly_unit(word) and quantity.size_of(word) not in (None, 1)
+            word
+            for word in filter(_is_plainly_unit, words)
+            if quantity.size_of(word) not in (None, 1) or (quantity.is_foreign(word) and len(word) > 2)
         ]
         system = re.search(r"(?i)\b(lattice|atomic|arbitrary|reduced|SI) units|units of (?!MeV|fm)\S+", text)
         if foreign or system:
             raise line.error(
                 f"speaks of {system[0] if system else foreign[0]}, which may or may not be the unit of "
-                f"{quantity.symbol}. Give each column its unit in a header, as in "
-                f"`{quantity.symbol} ({quantity.unit})`."
+                f"{quantity.symbol}. Head the column as in `{quantity.symbol} ({quantity.unit})`, or "
+                f"{_key_advice(quantity)}"
             )

@@ -1,7 +1,8 @@
 """What the columns of each table stand for, and the names and units that a header may give them."""
 
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kbecli.units import HBARC
 
@@ -38,6 +39,7 @@ _TIMES = {
     "fs": 1e-15 * _SECOND,
     "s": _SECOND,
 }
+_WAVE_NUMBERS = dict.fromkeys(("cm^-1", "cm-1", "1/cm", "/cm"), 2 * math.pi * HBARC / 1e13)  # as h c/λ
 _RATIOS = {"1": 1.0, "-": 1.0, "dimensionless": 1.0, "unitless": 1.0, "none": 1.0, "%": 0.01, "percent": 0.01}
 
 
@@ -53,6 +55,8 @@ class Quantity:
     unit: str  # that of presets
     names: str  # a pattern for what headers call it
     units: dict[str, float]
+    keys: tuple[str, ...] = ()  # those of a table's `units` that may give its unit, the first before the rest
+    foreign: str = "(?!)"  # a pattern for units of it that are not converted, and must not pass for names
 
     def is_called(self, name: str) -> bool:
         """A function's argument or an index may follow the name, as in V(r) or V_eff."""
@@ -65,12 +69,36 @@ class Quantity:
         in_any_case = (size for name, size in self.units.items() if name.lower() == spelling.lower())
         return self.units.get(spelling) or next(in_any_case, None)
 
+    def is_foreign(self, unit: str) -> bool:
+        return re.fullmatch(self.foreign, unit) is not None
+
 
 POSITION = Quantity(
-    "x", "fm", "[xrz]|positions?|radius|radii|distances?|lengths?", _LENGTHS | _inverses(_ENERGIES)
+    "x",
+    "fm",
+    "[xrz]|positions?|radius|radii|distances?|lengths?",
+    _LENGTHS | _inverses(_ENERGIES),
+    ("length",),
+    r"[uµμmk]m|(?i:(micro|nano|milli)?met(er|re)s?|microns?|angstroms|ang)|a\.?u\.?|a_?[0B]",
 )
-TIME = Quantity("t", "fm/c", "t|tau|τ|times?", _TIMES | {"fm": 1.0} | _inverses(_ENERGIES))
-ENERGY = Quantity("V", "MeV", "[vue]|pot|potentials?|energy|energies", _ENERGIES | _inverses(_LENGTHS))
+TIME = Quantity(
+    "t",
+    "fm/c",
+    "t|tau|τ|times?",
+    _TIMES | {"fm": 1.0} | _inverses(_ENERGIES),
+    ("time",),
+    "([pnuµμm]s|[nuµμm]?sec)|(micro|nano|milli)?seconds",
+)
+ENERGY = Quantity(
+    "V",
+    "MeV",
+    "[vue]|pot|potentials?|energy|energies",
+    _ENERGIES | _inverses(_LENGTHS) | _WAVE_NUMBERS,
+    ("energy",),
+    r"(?i:[kmgt]?hz|[nuµμ]ev|kelvin|joules?|ergs?|hartrees|rydbergs?|k(cal|j)(/mol)?)"
+    r"|a\.?u\.?|[nuµμm]K|Ha|E_?[hrR]|k_?BT",
+)
+TEMPERATURE = replace(ENERGY, symbol="T", names="(?-i:T)|temp|temperatures?", keys=("temperature", "energy"))
 FACTOR = Quantity("factor", "1", "[fgλ]|factor|coupling|lambda", _RATIOS)
 
 # The columns of each table, by the key that holds it.
@@ -78,14 +106,14 @@ TABLES = {
     "potential": (POSITION, ENERGY),
     "coupling_table": (TIME, FACTOR),
     "self_coupling_table": (TIME, FACTOR),
-    "temperature_table": (TIME, Quantity("T", "MeV", "(?-i:T)|temp|temperatures?", ENERGY.units)),
+    "temperature_table": (TIME, TEMPERATURE),
     "potential_table": (TIME, POSITION, ENERGY),
 }
 QUANTITIES = {quantity for columns in TABLES.values() for quantity in columns}
 
 
 def is_unit(text: str) -> bool:
-    return any(quantity.size_of(text) for quantity in QUANTITIES)
+    return any(quantity.size_of(text) or quantity.is_foreign(text) for quantity in QUANTITIES)
 
 
 def is_name(text: str) -> bool:

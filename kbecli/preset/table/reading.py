@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -93,9 +94,15 @@ def _thousands_mark(sheet: Sheet, column: list[str], table: list[str]) -> str:
 
 
 def read_table(
-    path: Path, quantities: Sequence[Quantity], columns: Sequence[int | str] = ()
+    path: Path,
+    quantities: Sequence[Quantity],
+    columns: Sequence[int | str] = (),
+    units: Sequence[str | None] = (),
 ) -> list[list[float]]:
-    """`columns` picks one column for each quantity, by its number from 1 or by its name."""
+    """`columns` picks one column for each quantity, by its number from 1 or by its name.
+
+    A column for which the preset has `units` stays as it is written.
+    """
     sheet = read_sheet(path, len(quantities))
     header = Header(sheet)
     chosen = [_picked_column(sheet, header, choice) for choice in columns]
@@ -111,7 +118,7 @@ def read_table(
     written = np.transpose(
         [[numbers.value_of(cell, mark) for cell in column] for column, mark in zip(cells, marks, strict=True)]
     )
-    factors = np.array([header.conversion(*pair) for pair in zip(chosen, quantities, strict=True)])
+    factors = np.array([header.conversion(*each) for each in zip_longest(chosen, quantities, units)])
     too_large = np.flatnonzero((np.abs(written) > limits.MAGNITUDE / factors).any(axis=1))
     if len(too_large):
         raise sheet.lines[too_large[0]].error(
