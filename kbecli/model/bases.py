@@ -52,6 +52,20 @@ class Basis:
     def highest_momentum(self) -> int:
         return int(self.quantum_numbers[:, 1].max())
 
+    @property
+    def reach(self) -> np.ndarray:
+        """The range of x, or else of r, outside which no level has a weight of 1e-6. It ends at a wall."""
+        ends = []
+        for axis in self.axes:
+            x = np.linspace(axis.edges[0], axis.edges[-1], 101)
+            nodes, weights = gauss_grid(x, 8)
+            shares = np.sum(weights[..., None] * axis(nodes) ** 2, axis=1)
+            held = np.flatnonzero(shares.max(axis=1) > 1e-6)
+            ends.append([x[held[0]], x[held[-1] + 1]])
+        if len(ends) == 1 and not self.spherical:
+            return np.array(ends[0])
+        return np.array([0.0, np.linalg.norm(np.abs(ends).max(axis=1))])
+
     def at(self, points: np.ndarray) -> np.ndarray:
         """The wave functions at points (point, dimension), of shape (point, level)."""
         if not self.spherical:

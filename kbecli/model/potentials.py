@@ -9,11 +9,16 @@ from kbecli.errors import InputError
 from kbecli.model.mesh import resolving_edges
 from kbecli.model.piecewise import common_edges, gauss_grid
 from kbecli.model.schroedinger import Problem, solve
-from kbecli.model.tabulated import Tabulated
+from kbecli.model.tabulated import RadialTable, Tabulated
 from kbecli.notices import warn
 from kbecli.preset.formula import Formula
 from kbecli.preset.schema import Potential
+from kbecli.preset.table.own_units import rows_of
 from kbecli.units import HBARC
+
+_KNOTS_PER_ELEMENT = 16  # at first; the solver halves the elements that prove too long
+_MOST_KNOTS = 1500  # a table with more rows is integrated as a formula is, and not row by row
+_SHALLOW = 0.1  # of the lowest level between the bare walls; V then shifts it by 0.3 % beyond its mean
 
 
 def _along(value: float | list[float] | None, axis: int) -> float:
@@ -46,18 +51,12 @@ def _well(spec: Potential, empty: Problem) -> Problem:
     return with_depth(depth)
 
 
-def _table(spec: Potential, wall: float, radial: bool, key: str) -> tuple[Tabulated, np.ndarray]:
-    rows = np.array(spec.points)
-    table = Tabulated(rows[:, 0], rows[:, 1], key)
-    first, last = table.edges[[0, -1]]
-    span = np.array([0.0, wall or last] if radial else [-wall, wall] if wall else [first, last])
-    slack = 0.02 * (last - first)
-    if span[0] < first - slack or span[1] > last + slack or (radial and first < 0):
-        raise InputError(
-            f"the table of {key} runs from {first:g} to {last:g} fm, but the walls are at {span[0]:g} and "
-            f"{span[1]:g} fm. Make the table cover that range, with no negative radius."
-        )
-    return table, common_edges(span, table.edges, within=span)
+def _halved_if_even(problem: Problem, x: np.ndarray) -> Problem:
+    """For a problem on a line. The points x show every feature of the potential."""
+    edges, values = problem.edges, problem.potential(x)
+    if edges[0] != -edges[-1] or np.abs(values - problem.potential(-x)).max() > 1e-12 * np.abs(values).max():
+        return problem
+    return replace(problem, edges=np.r_[0.0, edges[edges > 1e-7 * edges[-1]]], symmetric=True)
 
 
 def _own(
@@ -73,13 +72,71 @@ def _own(
             "rough-potential",
             f"{key} is too rough to follow to better than {misfit:.0e} of its size. Smooth it.",
         )
-    x = gauss_grid(edges, 30)[0]
-    values = potential(x)
-    centred = not radial and edges[0] == -edges[-1]
-    if centred and np.abs(values - potential(-x)).max() <= 1e-12 * np.abs(values).max():
-        half = np.r_[0.0, edges[edges > 1e-7 * edges[-1]]]
-        return Problem(potential, half, mass, key, symmetric=True)
-    return Problem(potential, edges, mass, key)
+    if radial:
+        return Problem(lambda r: smooth(r) / r, edges, mass, key)
+    return _halved_if_even(Problem(potential, edges, mass, key), gauss_grid(edges, 30)[0])
+
+
+def _walls_of_table(table: Tabulated, spec: Potential, wall: float) -> np.ndarray:
+    """A table may fall a little short of them, with a warning. More needs a key that says how to go on."""
+    (first, last), key, radial = table.edges[[0, -1]], table.key, isinstance(table, RadialTable)
+    span = np.array([0.0, wall or last] if radial else [-wall, wall] if wall else [first, last])
+    outer, slack = span[1:] if radial else span, 0.02 * (last - first)
+    ranges = (
+        f"the table of {key} runs from {first:g} to {last:g} fm, but the walls are at {span[0]:g} and "
+        f"{span[1]:g} fm"
+    )
+    if radial and first < 0:
+        raise InputError(f"{ranges}. Make the table cover that range, with no negative radius.")
+    if isinstance(table, RadialTable) and not spec.inward:
+        if first > slack and (table.lacks_core or table.inward != "coulomb"):
+            raise InputError(f"{ranges}. {table.core_advice}")
+        table.warn_of_core()
+    if not spec.beyond:
+        if np.abs(outer - np.clip(outer, -np.inf if radial else first, last)).max() > slack:
+            raise InputError(
+                f'{ranges}. Make the table cover that range, or set {key}.beyond = "constant" to hold its '
+                "end values."
+            )
+        table.warn_if_short("fm", span, "the walls enclose the range")
+    return span
+
+
+def _warn_if_shallow(table: Tabulated, span: np.ndarray, ground: float) -> None:
+    """`ground` is the lowest level between the bare walls, in whose wave function V is weighed."""
+    phases = np.pi * (np.arange(2000) + 0.5) / 2000
+    values, weights = table(span[0] + np.ptp(span) * phases / np.pi), np.sin(phases) ** 2
+    spread = np.sqrt(np.cov(values, aweights=weights))
+    if 1e-9 * np.abs(values).max() < spread < _SHALLOW * ground:
+        warn(
+            "shallow-potential",
+            f"the table of {table.key} hardly matters: V varies by about {spread:.2g} MeV, while the walls "
+            f"alone put the lowest level at {ground:.3g} MeV. Give the table's unit, as in "
+            f'{table.key}.units.energy = "GeV", or "MeV" if that is meant.',
+        )
+
+
+def _table(spec: Potential, wall: float, mass: float, key: str, radial: bool) -> Problem:
+    x, values = rows_of(spec, key).T
+    table = RadialTable(x, values, key, spec.inward) if radial else Tabulated(x, values, key)
+    span = _walls_of_table(table, spec, wall)
+    ground = (np.pi * HBARC / np.ptp(span)) ** 2 / (2 * mass)
+    table.warn_of_swings("fm", span, small=ground)
+    if not (spec.units and spec.units.energy):
+        _warn_if_shallow(table, span, ground)
+
+    steps = common_edges(span, table.edges, within=span)
+    if len(x) > _MOST_KNOTS:
+        problem = _own(table, steps, mass, key, radial)
+    else:
+        is_clear = np.abs(x[:, None] - steps).min(axis=1) > 1e-9 * np.ptp(span)
+        problem = Problem(table, common_edges(steps, x[is_clear], within=span), mass, key)
+        problem = problem if radial else _halved_if_even(problem, gauss_grid(problem.edges, 4)[0])
+    # A spline bends slightly at every row. The wave functions hardly feel that, and need no edge there.
+    knots = problem.edges
+    kept = np.isin(knots, steps)
+    kept[:: max(_KNOTS_PER_ELEMENT, len(knots) // 6)] = kept[-1] = True
+    return replace(problem, edges=knots[kept], knots=tuple(knots))
 
 
 def problem_of(spec: Potential, mass: float, key: str, quanta: int, axis: int | None) -> Problem:
@@ -96,7 +153,7 @@ def problem_of(spec: Potential, mass: float, key: str, quanta: int, axis: int | 
         edges = np.array([0.0, length * (np.sqrt(2 * quanta + 3) + 6)])
         return replace(empty, potential=lambda x: frequency * (x / length) ** 2 / 2, edges=edges)
     if spec.kind == "table":
-        return _own(*_table(spec, wall, radial, key), mass, key, radial)
+        return _table(spec, wall, mass, key, radial)
     if spec.formula is not None:
         name = "r" if radial else "x"
         formula = Formula(spec.formula, name, f"{key}.formula")

@@ -14,6 +14,7 @@ from kbecli.units import HBARC
 
 _POINTS = DEGREE + 12
 _MOST_ELEMENTS = 200
+_ELEMENTS_OF_A_TABLE = 20  # beyond those that its levels need
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Problem:
     mass: float
     key: str  # the preset key that messages name
     symmetric: bool = False  # if so, `edges` covers x ≥ 0 only
+    knots: tuple[float, ...] = ()  # slight bends of the potential, which integrals heed and elements may span
 
 
 @cache
@@ -38,21 +40,34 @@ def _shapes() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return shapes, legvander(nodes, DEGREE) @ shapes, legvander(nodes, DEGREE - 1) @ legder(shapes)
 
 
+def _potential_matrices(problem: Problem, edges: np.ndarray) -> tuple[np.ndarray, float]:
+    """∫ V between the shapes of each element, and the least V."""
+    pieces = np.union1d(edges, problem.knots)
+    x, weights = gauss_grid(pieces, _POINTS)
+    element = np.searchsorted(edges, pieces[:-1], "right") - 1
+    values, potential = _shapes()[1], problem.potential(x)
+    if problem.knots:
+        place = 2 * (x - edges[element, None]) / np.diff(edges)[element, None] - 1
+        values = legvander(place, DEGREE) @ _shapes()[0]
+    on_pieces = values.mT * (weights * potential)[:, None] @ values
+    return np.add.reduceat(on_pieces, np.searchsorted(pieces, edges[:-1])), potential.min()
+
+
 def _solve_on(
     problem: Problem, edges: np.ndarray, count: int, free_left: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     shapes, values, slopes = _shapes()
     x, weights = gauss_grid(edges, _POINTS)
-    potential = problem.potential(x)
+    potential, floor = _potential_matrices(problem, edges)
     kinetic = HBARC**2 / (2 * problem.mass) * weights * (2 / np.diff(edges)[:, None]) ** 2
-    excess = weights * (potential - potential.min())
 
     size = DEGREE * len(x) + 1
     overlap, energy = np.zeros((2, size, size))
     for element in range(len(x)):
         own = slice(DEGREE * element, DEGREE * (element + 1) + 1)
         overlap[own, own] += values.T * weights[element] @ values
-        energy[own, own] += slopes.T * kinetic[element] @ slopes + values.T * excess[element] @ values
+        energy[own, own] += slopes.T * kinetic[element] @ slopes + potential[element]
+    energy -= floor * overlap
 
     # The lowest levels are the largest eigenvalues of H⁻¹, which stay accurate beside tiny elements.
     inner = slice(0 if free_left else 1, -1)
@@ -64,8 +79,17 @@ def _solve_on(
 
     local = vectors[DEGREE * np.arange(len(x))[:, None] + np.arange(DEGREE + 1)]
     kinetic_energy = kinetic[..., None] * (slopes @ local) ** 2
-    potential_energy = (weights * potential)[..., None] * (values @ local) ** 2
-    return (kinetic_energy + potential_energy).sum(axis=(0, 1)), shapes @ local
+    potential_energy = local * (potential @ local)
+    return kinetic_energy.sum(axis=(0, 1)) + potential_energy.sum(axis=(0, 1)), shapes @ local
+
+
+def _halving_points(edges: np.ndarray, knots: tuple[float, ...]) -> np.ndarray:
+    """The middle of each element, or the knot inside it that is nearest to that."""
+    middles = (edges[:-1] + edges[1:]) / 2
+    if not knots:
+        return middles
+    nearest = np.array(knots)[np.abs(middles[:, None] - knots).argmin(axis=1)]
+    return np.where(np.abs(nearest - middles) < 0.49 * np.diff(edges), nearest, middles)
 
 
 def _solve_refined(
@@ -78,10 +102,12 @@ def _solve_refined(
     while len(edges) <= _MOST_ELEMENTS:
         energies, coefficients = _solve_on(problem, edges, count, free_left)
         allowed = np.where(energies < limit, 1e-9, 1e-5)  # an energy's error is of second order
+        if problem.knots and len(edges) > _ELEMENTS_OF_A_TABLE + count:
+            allowed = np.maximum(allowed, 1e-6)  # what is left is the ripple from the noise of its rows
         coarse = (np.abs(coefficients[:, -2:]) / allowed).max(axis=(1, 2)) * np.sqrt(np.diff(edges)) > 1
         if not coarse.any():
             return energies, Piecewise(edges, coefficients)
-        edges = np.sort(np.r_[edges, (edges[:-1] + edges[1:])[coarse] / 2])
+        edges = np.sort(np.r_[edges, _halving_points(edges, problem.knots)[coarse]])
     raise np.linalg.LinAlgError
 
 
