@@ -6,7 +6,7 @@ import numpy as np
 
 from kbecli.model import scanning
 from kbecli.model.bases import Basis
-from kbecli.model.courses import Course, course_of, temperature_course
+from kbecli.model.courses import Course, course_of, driven_temperature, warn_of_table
 from kbecli.model.factor import CONSTANT, START, Factor
 from kbecli.model.field_matrices import FieldMatrices
 from kbecli.model.fields import Field, FormulaField, TableField
@@ -38,9 +38,9 @@ def _fields(preset: Preset, basis: Basis, temperature: Course | None) -> list[tu
             )
             fields.append((FormulaField(spec.potential, *arguments), levels))
         if spec.potential_table:
-            fields.append(
-                (TableField(np.array(spec.potential_table.points), f"{key}.potential_table"), levels)
-            )
+            field = TableField(spec.potential_table, preset.system.dimensions, f"{key}.potential_table")
+            field.warn_of_table(preset.propagation.t_max, basis.reach)
+            fields.append((field, levels))
     return fields
 
 
@@ -67,10 +67,16 @@ class Drive:
         spec, t_max = preset.drive, preset.propagation.t_max
         assert spec
         _warn_of_capital_t(spec)
-        self._t_max, temperature = t_max, temperature_course(preset)
-        coupling = course_of(spec, "coupling", t_max, temperature) or Course()
+        self._t_max, cooling = t_max, driven_temperature(preset)
+        temperature = cooling.given if cooling else None
+        coupling = course_of(spec, "coupling", t_max, cooling.of_bath if cooling else None) or Course()
         self_coupling = course_of(spec, "self_coupling", t_max, temperature)
+        if cooling:
+            cooling.warn_if_gone_early()
+            coupling = cooling.gated(coupling)
         courses = [course for course in (coupling, self_coupling, temperature) if course]
+        for course in courses:
+            warn_of_table(course, preset)
         fields = _fields(preset, basis, temperature)
         jumps = [np.array(spec.jumps), *(course.jumps for course in courses)]
         kinks, found = [course.kinks for course in courses], [course.landmarks for course in courses]
@@ -91,7 +97,10 @@ class Drive:
         self.landmarks = self._inside(np.concatenate([*found, sides, self.even_times(128)]))
         self.coupling = Factor(coupling.function, self.landmarks)
         self.self_coupling = Factor(self_coupling.function, self.landmarks) if self_coupling else CONSTANT
-        self.temperature = temperature.factor(t_max) if temperature else None
+        # While the bath is gone, `coupling` and `given_temperature` are 0, and `temperature` stays positive.
+        self.temperature = cooling.of_bath.factor(t_max) if cooling else None
+        self.given_temperature = temperature.factor(t_max) if temperature else None
+        self.has_bath = Factor(cooling.gated(Course()).function, self.landmarks) if cooling else CONSTANT
         for matrices in self._matrices:
             matrices.follow_moving_steps(self.landmarks)
         # A step and its records ask for the same few times again and again.

@@ -116,8 +116,7 @@ CRITICAL = zeta(1.5) * (140 * 60 / (2 * np.pi * HBARC**2)) ** 1.5  # the density
     ("tables", "message"),
     [
         (small(drive={"temperature": "90 - 10 * t"}), "zero at t = 9 "),
-        (small(drive={"temperature": "(t - 4.3)^2"}), "zero at t = 4.3 "),
-        (small(drive={"temperature": "90 * (1 - t / 12)"}), "zero at t = 12 "),
+        (small(drive={"temperature": "90 * (t > 12)"}), "0 for the whole run"),
         (small(drive={"temperature_table": {"points": [[0, 90], [7, -1], [12, -1]]}}), "zero at t = 6"),
         (small(drive={"temperature": "90 + sqrt(5 - t)"}), r"nan at t = 5\.0"),
         (small(drive={"temperature": "90 * exp(-3 * t)"}), "t = 12 "),
