@@ -116,17 +116,20 @@ class Temperature:
     def has_bath(self, times: np.ndarray) -> np.ndarray:
         return self.given.function(times) > self.floor
 
+    def _beside_switches(self) -> np.ndarray:
+        return self.given.function(scanning.both_sides(self.switches)).reshape(2, -1)
+
     @property
     def of_bath(self) -> Course:
         """Always positive: while the bath is gone, this is the T at which it went, or will first come."""
         if not self.floor:
             return self.given
-        before, after = scanning.both_sides(self.switches).reshape(2, -1)
-        held = np.maximum(self.given.function(np.r_[after[0] if len(after) else START, before]), self.floor)
+        held = self._beside_switches().max(axis=0) if len(self.switches) else np.array([self.floor])
 
         def function(times: np.ndarray) -> np.ndarray:
             values = self.given.function(times)
-            return np.where(values > self.floor, values, held[np.searchsorted(before, times)])
+            latest = np.searchsorted(self.switches[1:], times)
+            return np.where(values > self.floor, values, held[latest])
 
         return replace(self.given, function=function, jumps=np.r_[self.given.jumps, self.switches])
 
@@ -141,7 +144,7 @@ class Temperature:
         )
 
     def warn_if_gone_early(self) -> None:
-        coldest = self.given.function(scanning.both_sides(self.switches)).reshape(2, -1).min(axis=0)
+        coldest = self._beside_switches().min(axis=0)
         if len(early := self.switches[coldest > 0.5 * self.floor]):
             warn(
                 "freeze-out",

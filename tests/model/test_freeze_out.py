@@ -15,13 +15,10 @@ def frozen(model=small, **changes):
     return model(drive={"temperature": f"where(t < 2, {COOLING}, 0)"}, propagation__t_max=4.0, **changes)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "tables",
-    [
-        pytest.param(frozen(), marks=pytest.mark.long),
-        frozen(**MASTER),
-        pytest.param(frozen(lambda **keys: uniform(3, **keys)), marks=pytest.mark.long),
-    ],
+    [frozen(), frozen(**MASTER), frozen(lambda **keys: uniform(3, **keys))],
     ids=["levels", "master", "gas"],
 )
 def test_after_freeze_out_the_system_is_free(tables):
@@ -51,6 +48,7 @@ def test_the_later_stages_know_that_the_bath_is_gone():
     assert gas.momentum_diffusion > 0 == gas.final_momentum_diffusion
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("temperature", ["max(0, 90 - 45 * t)", "90 * (1 - t / 3)", "10 * (t - 2.2)^2"])
 def test_a_gradual_fall_is_that_to_a_bath_too_cold_to_act(temperature):
     common = {"propagation__t_max": 3.0, "bath__chemical_potential": -30.0} | MASTER
@@ -70,6 +68,7 @@ def test_a_hydro_table_is_zero_before_the_medium_and_after_it():
     ].drive
     at = np.array([0.3, 0.59, 0.61, 1.99, 2.01, 11.0])
     np.testing.assert_allclose(drive.given_temperature(at), [0, 0, 86.95, 80.05, 0, 0])
+    assert drive.temperature.range_from(0.0) == pytest.approx((80, 87))
     np.testing.assert_allclose(drive.coupling(at), [0, 0, 90 / 86.95, 90 / 80.05, 0, 0])
 
 

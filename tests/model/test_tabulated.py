@@ -54,6 +54,20 @@ def test_a_stand_in_for_the_pole_is_left_out_and_named(stand_in):
     assert float(basis.energy[0]) == pytest.approx(-300, rel=1e-6) and codes(basis) == {"coarse-table"}
 
 
+@pytest.mark.long
+def test_a_strong_repulsive_pole_is_the_same_by_formula_and_from_a_table():
+    r = np.linspace(0.02, 6, 300)
+    formula = {
+        "kind": "expression",
+        "formula": "(9000 * exp(-5 * r) - 2300 * exp(-3 * r)) / r",
+        "radius": 6.0,
+    }
+    rows = table(r, (9000 * np.exp(-5 * r) - 2300 * np.exp(-3 * r)) / r)
+    np.testing.assert_allclose(
+        *(kbecli.basis(closed_in(each, mass=470.0)).energy for each in (rows, formula)), atol=1e-4
+    )
+
+
 def test_a_short_radial_table_is_interpolated_as_it_stands():
     line = kbecli.basis(closed_in({"kind": "expression", "formula": "100 * r", "radius": 4.0}))
     np.testing.assert_allclose(
@@ -133,6 +147,7 @@ def test_a_short_table_names_both_ranges_unless_that_is_meant(key, rows, ranges)
     assert not warnings_of(small(**OWN_FORCE, **{key: rows | {"beyond": "constant"}}))
 
 
+@pytest.mark.long
 def test_in_a_trap_a_table_need_only_cover_the_levels():
     for end, expected in ((3, {"short-table"}), (9, set())):
         drive = {"potential_table": field([0, 12], [-end, end])}
