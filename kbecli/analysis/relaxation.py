@@ -8,6 +8,7 @@ import numpy as np
 from kbecli.analysis.hamiltonian import hamiltonians
 from kbecli.analysis.run_blocks import Run, RunBlocks, multiplicity
 from kbecli.analysis.timescales import UNCHANGED, decoherence_time, formation_time, movement
+from kbecli.model.courses import is_bath_gone
 from kbecli.model.initial import thermal_state
 from kbecli.model.level_names import level_names
 from kbecli.notices import warn
@@ -133,7 +134,8 @@ class Relaxation:
         if len(ground.time) < _FEWEST:
             self._warn_of_coarse_output(name, np.nan)
             return np.nan
-        if self._preset.bath is None:  # a closed system need never settle, so that is no fault of the run
+        # A closed system need never settle, so that is no fault of the run.
+        if self._preset.bath is None or is_bath_gone(self._preset, self._time[-1]):
             if movement(ground.time, ground.value, 0.5, 1) > _UNSETTLED * np.ptp(ground.value):
                 return np.nan
         elif reason := self._distance_from_end_state(ground):

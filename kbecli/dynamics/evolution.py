@@ -80,11 +80,12 @@ def density_records(
 
 def temperature_records(problem: Problem, entries: Entries, instants: np.ndarray) -> dict[str, np.ndarray]:
     """T(t), and the bath's mean field without the drive's factor, if the temperature changes."""
-    if not (problem.drive and problem.drive.temperature):
+    if not (problem.drive and problem.drive.given_temperature):
         return {}
     bath = problem.self_energy.terms[0]
     fields = [
         bath.mean_field(instant, problem.initial)[entries.rows, entries.columns] for instant in instants
     ]
-    temperature = {"bath_temperature": problem.drive.temperature(instants)}
-    return temperature | entries.variable("bath_hartree", in_mev(np.array(fields)))
+    temperature = {"bath_temperature": problem.drive.given_temperature(instants)}
+    present = problem.drive.has_bath(instants)[:, None]
+    return temperature | entries.variable("bath_hartree", in_mev(present * np.array(fields)))

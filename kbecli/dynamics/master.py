@@ -47,7 +47,8 @@ class MasterEvolution:
         self._between: Callable[[np.ndarray], np.ndarray] = lambda times: self._state[:, None]
 
     def _flow(self, time: float, state: np.ndarray) -> np.ndarray:
-        shares = self._term.shares(np.clip(time, *self._span))
+        time = np.clip(time, *self._span)
+        shares = self._term.factor.at(time) ** 2 * self._term.shares(time)  # 0 once the bath is gone
         n = state[: self._count]
         rates = np.tensordot(shares, state[self._count :].reshape(-1, *self._gaps.shape), 1)
         room, g = 1 + self._problem.sign * n, self._problem.degeneracy

@@ -10,7 +10,7 @@ from kbecli.analysis.run_blocks import multiplicity
 from kbecli.errors import InputError, RunError
 from kbecli.files.result import Result
 from kbecli.model.bases import system_basis
-from kbecli.model.courses import bath_temperature
+from kbecli.model.courses import bath_temperature, is_bath_gone
 from kbecli.model.drive import Drive
 from kbecli.model.initial import thermal_state
 from kbecli.model.level_names import level_names, level_number
@@ -147,7 +147,7 @@ def _fit(result: Result, at: int, level: int, method: str, temperature: float) -
 def _judged_fit(
     result: Result, at: int, level: int, method: str, temperature: float
 ) -> tuple[kms.Fit, list[str], str]:
-    """The fit, what speaks against it, and the remedy."""
+    """The fit, what speaks against it, and the remedy. `temperature` is the bath's, or NaN without one."""
     other_method, resolution = "Use `kms-fit --method occupations`", result["resolution"][at]
     is_unresolved = method == "kms" and "resolved" in result and not result["resolved"][at, level]
     if is_unresolved and not result["peak_width"][at, level] > kms.SHAPELESS * resolution:
@@ -157,7 +157,7 @@ def _judged_fit(
     fit = _fit(result, at, level, method, temperature)
     signs = kms.non_thermal_signs(fit, temperature)
     # No bath shows that the slope is wrong, and smoothing makes it too flat.
-    if result.preset.bath is None and method == "kms" and result["edge_signal"][at] > 0.05:
+    if np.isnan(temperature) and method == "kms" and result["edge_signal"][at] > 0.05:
         return fit, [*signs, "the lines are too sharp for a KMS fit"], other_method
     return fit, signs, "Fit at a later time"
 
@@ -186,7 +186,8 @@ def kms_fit(
         warn_if_partial(result)
         # At a jump, T is that before it, as in the run file. An equilibrium's time is infinite.
         instant = min(time * (1 - HAIR), preset.propagation.t_max)
-        temperature = bath_temperature(preset).at(instant) if preset.bath else np.nan
+        is_closed = preset.bath is None or is_bath_gone(preset, instant)
+        temperature = np.nan if is_closed else bath_temperature(preset).at(instant)
         at = result["central_time"].tolist().index(time)
         fit, signs, remedy = _judged_fit(result, at, level, method, temperature)
         if signs:
@@ -244,6 +245,11 @@ def equilibrium(result: Result) -> Result:
         raise InputError(
             "a closed system has no temperature to find an equilibrium at. Propagate it and use `kbecli "
             "kms-fit`, or add [bath] and [interaction]."
+        )
+    if is_bath_gone(result.preset, result.preset.propagation.t_max):
+        raise InputError(
+            "the drive's temperature has fallen to 0 by t_max, so there is no bath to find an equilibrium "
+            "with. Set propagation.t_max to a time before that."
         )
     result = model.amplitudes(result.before("equilibrium"))
     with stage_warnings(known=result.warnings) as warnings:

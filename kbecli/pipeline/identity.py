@@ -25,6 +25,7 @@ _QUANTITIES = {
 }
 _PROJECTIONS = 6
 _ROUND_OFF = 1e-9  # what two machines may differ by, relative to a quantity's norm
+_TABLE_NOISE = 1e-4  # and two releases, since 0.1.0 sampled the rounded rows of a potential in its integrals
 
 Fingerprint = dict[str, list[float]]
 
@@ -61,9 +62,12 @@ def _fingerprint_of_run(run: Result) -> Fingerprint:
 def changed_quantity(run: Result, model: Result) -> str | None:
     """The name of a quantity in which the model is not the one that the run was made with."""
     old, new = _fingerprint_of_run(run), fingerprint(model)
+    potentials = model.preset.system.potentials + (model.preset.bath.potentials if model.preset.bath else [])
+    is_noisy = versions(run)[-1] == "0.1.0" and any(each.points for each in potentials)
+    allowed = _TABLE_NOISE if is_noisy else _ROUND_OFF
     for label, (name, *_) in _QUANTITIES.items():
         before, now = np.array(old.get(name, 0.0)), np.array(new.get(name, 0.0))
-        if not np.abs(now - before).max() <= _ROUND_OFF * np.abs(before).max():
+        if not np.abs(now - before).max() <= allowed * np.abs(before).max():
             return label
     return None
 

@@ -15,7 +15,7 @@ from kbecli.model.bath import LevelBath, bath_occupations, check_width, cooling_
 from kbecli.model.bath_cutoff import check_cutoff
 from kbecli.model.cooling import cooling_of
 from kbecli.model.correlation import Correlation
-from kbecli.model.courses import bath_temperature, course_of, temperature_course
+from kbecli.model.courses import bath_temperature, course_of, is_bath_gone, temperature_course
 from kbecli.model.drive import Drive
 from kbecli.model.factor import CONSTANT, Factor
 from kbecli.model.gas import check_not_empty, gas_of
@@ -140,6 +140,7 @@ def _diffusion_variables(preset: Preset) -> dict[str, float]:
     for prefix, time in times.items():
         temperature = course.at(time)
         kappa = factor.at(time) ** 2 * momentum_diffusion(preset, temperature)
+        kappa *= not is_bath_gone(preset, time)
         variables[f"{prefix}momentum_diffusion"] = kappa / HBARC / 1000**2
         variables[f"{prefix}momentum_diffusion_ratio"] = kappa / temperature**3
     return variables

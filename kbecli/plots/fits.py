@@ -18,7 +18,7 @@ def _verdict(run: Result) -> str:
         return "rejected fit: not thermal"
     temperature, mu = float(run["temperature"]), float(run["fit_chemical_potential"])
     verdict = f"fit: T = {temperature:.1f} MeV, μ = {mu:.1f} MeV".replace("-", "−")
-    if run.preset.drive and run.preset.drive.cools:
+    if run.preset.drive and run.preset.drive.cools and run["fit_bath_temperature"] > 0:
         verdict += f" (bath: {float(run['fit_bath_temperature']):.1f} MeV)"
     return verdict
 

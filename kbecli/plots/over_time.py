@@ -42,7 +42,7 @@ def occupations(axes: Axes, view: View) -> None:
 def temperature(axes: Axes, view: View) -> None:
     """From the preset, so that it needs no run, and shows jumps and pulses between the outputs."""
     for index, run in enumerate(view.runs):
-        course = bath_temperature(run.preset)
+        course = bath_temperature(run.preset, as_given=True)
         axes.plot(course.landmarks, course(course.landmarks), **view.pen(index))
     axes.set(xlabel=TIME, ylabel="bath temperature (MeV)", ylim=(0, 1.05 * axes.dataLim.y1))
 

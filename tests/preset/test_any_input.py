@@ -59,12 +59,13 @@ values = st.recursive(
 
 
 keys = st.sampled_from([key for key, _ in all_keys()])
+keys_in_use = st.sampled_from(sorted(loading.flattened(loading.validate(SMALL))))
 
 
 def test_any_override_gives_a_model_or_a_refusal():
     check_any(
         st.dictionaries(keys, numbers | values, min_size=1, max_size=2)
-        | st.dictionaries(keys, st.integers(1, 9), min_size=1, max_size=1),
+        | st.dictionaries(keys | keys_in_use, st.integers(1, 9), min_size=1, max_size=1),
         lambda overrides: kbecli.amplitudes(SMALL, overrides),
         lambda result: np.isfinite(result.hartree).all() and loading.from_text(result.preset),
     )
@@ -80,7 +81,7 @@ def test_any_damage_to_a_preset_gives_a_preset_or_a_refusal():
 
 def test_any_setting_gives_a_preset_or_a_refusal():
     check_any(
-        st.builds("{}={}".format, keys | st.text(max_size=8), st.text(max_size=12) | numbers),
+        st.builds("{}={}".format, keys | keys_in_use | st.text(max_size=8), st.text(max_size=12) | numbers),
         lambda setting: loading.validate(SMALL, dict([parse_setting(setting)])),
         survives_storing,
     )

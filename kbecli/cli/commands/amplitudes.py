@@ -35,8 +35,9 @@ def _diffusion(result: "Result") -> Iterator[str]:
     for prefix, time in (("", 0.0), ("final_", result.preset.propagation.t_max)):
         if (name := f"{prefix}momentum_diffusion") in result:
             when = f"t = {time:g} fm/c and " * ("final_momentum_diffusion" in result)
+            temperature = bath_temperature(result.preset, as_given=True).at(time)
             yield (
-                f"Momentum diffusion at {when}T = {bath_temperature(result.preset).at(time):.4g} MeV: "
+                f"Momentum diffusion at {when}T = {temperature:.4g} MeV: "
                 f"κ = {result[name]:.4g} GeV²/fm, κ/T³ = {result[name + '_ratio']:.4g}"
             )
 

@@ -95,11 +95,8 @@ def command(
         ]
         verdict = [("residual", f"{fit['residual']:.2g}"), ("thermal", "yes" if fit["thermal"] else "no")]
         if math.isnan(fit["temperature"]):
-            rows, verdict = (
-                [("temperature", "none: the line is too sharp")],
-                [("thermal", "unknown")],
-            )
-        if result.preset.bath:
+            rows, verdict = [("temperature", "none: the line is too sharp")], [("thermal", "unknown")]
+        if result["fit_bath_temperature"] > 0:  # NaN without a bath, as after freeze-out
             rows += [("bath's temperature", f"{fit['bath_temperature']:.6g} MeV")]
         rows += verdict
         rows += [("fitted", f"{fitted}, {fit['basis']} basis, at {fit['time']:g} fm/c")]
