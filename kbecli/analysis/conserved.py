@@ -15,6 +15,7 @@ import numpy as np
 
 from kbecli.dynamics.problem import Problem
 from kbecli.dynamics.scales import estimate_scales
+from kbecli.model.bath import LevelBath
 from kbecli.model.correlation import Correlation
 from kbecli.model.open_system import OpenSystem
 from kbecli.model.radial_coupling import RadialCoupling
@@ -109,7 +110,13 @@ def relaxation_modes(system: OpenSystem, time: float, end_state: np.ndarray, coh
     return Modes(rates, width / HBARC, packed @ vectors)
 
 
-def warn_if_not_unique(system: OpenSystem, settings: Propagation, end_state: np.ndarray) -> None:
+def _is_on_shell(bath: Correlation) -> bool:
+    return isinstance(bath, LevelBath) and bath.broadening == 0
+
+
+def warn_if_not_unique(
+    system: OpenSystem, settings: Propagation, end_state: np.ndarray, has_sharp_lines: bool
+) -> None:
     """A conserved quantity does no harm if the start already has the value that it has in this state."""
     modes = relaxation_modes(system, settings.t_max, end_state, coherent=settings.equation == "full")
     slow = modes.rates < min(_SLOW * modes.typical_rate, 0.1 / settings.t_max)
@@ -124,4 +131,11 @@ def warn_if_not_unique(system: OpenSystem, settings: Propagation, end_state: np.
             f"the end state is not unique: the bath {conserves}. An example is the number on one side of a "
             "barrier. A run keeps a memory of its start, and need not approach this state. Propagate to see "
             "where it ends.",
+        )
+    elif has_sharp_lines and system.medium and _is_on_shell(system.medium.bath):
+        warn(
+            "not-unique",
+            "the end state need not be unique: the bath's levels are sharp, and so are some lines of the "
+            "system, as at weak coupling or in a condensate. Few collisions then conserve energy, and a run "
+            "may stop short of this thermal state. Set bath.spectral_width, or propagate to see.",
         )

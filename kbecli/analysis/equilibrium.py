@@ -1,122 +1,29 @@
-"""The final thermal state: the thermal Dyson equation on finer and finer grids, until it has settled."""
+"""The final thermal state: the thermal Dyson equation on finer and finer grids.
+
+The density matrix needs only steps that resolve the temperature. Finer ones serve the spectra.
+"""
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from kbecli.analysis.conserved import warn_if_not_unique
-from kbecli.analysis.lines import level_spectra, stacked
-from kbecli.analysis.thermal_dyson import Solver, State, first_guess
+from kbecli.analysis.thermal_contour import MARGIN, STEPS_PER_TEMPERATURE
+from kbecli.analysis.thermal_dyson import Solution, Solver, State
+from kbecli.analysis.thermal_spectra import RESOLVED, edge_signal, thermal_spectra
 from kbecli.analysis.wigner import Frequencies
 from kbecli.dynamics.blocks import NEGLIGIBLE
 from kbecli.dynamics.problem import Problem
+from kbecli.dynamics.scales import estimate_scales
 from kbecli.errors import InputError, KbeError, RunError
+from kbecli.model.initial import thermal_state
 from kbecli.model.open_system import OpenSystem
-from kbecli.notices import warn
 from kbecli.preset.schema import Preset
 from kbecli.progress import Update, working_on
 from kbecli.units import HBARC
 
-_SUM_RULE = 1e-4
-_COSTLY = 1e7  # frequencies × products of the self-energy, from which one grid takes more than some seconds
-
-
-def _check_progress(problem: Problem, frequencies: Frequencies, coarse_defect: float, defect: float) -> None:
-    """A condensate in a static medium has a δ peak in c^<, which no grid resolves."""
-    broadening = HBARC * problem.self_energy.broadening
-    resolves_bath = frequencies.step < broadening / 3 or broadening == 0
-    stuck = (
-        problem.sign > 0 and resolves_bath and coarse_defect < 0.5 and defect > max(0.1, 0.8 * coarse_defect)
-    )
-    if stuck or not np.isfinite(defect):
-        raise RunError(
-            f"the equilibrium breaks the sum rule by {defect:.0%}, and finer steps do not mend that: the "
-            "condensate's line is too sharp. Raise bath.spectral_width, use fewer particles, or propagate "
-            "instead."
-        )
-
-
-def _check_forecast(solver: Solver, guess: State) -> None:
-    """Refuse at once if a line is narrower than the steps of the finest grid that may be tried."""
-    grid = guess.frequencies
-    if HBARC * solver.problem.self_energy.broadening > grid.step:
-        width = solver.narrowest_line(guess)
-    else:  # Σ has structure that the guess cannot show, but no line is wider than its variance allows
-        width = 4 * np.sqrt(guess.sigma[:, solver.diagonal].sum(axis=0).min() * grid.step / (2 * np.pi))
-    finest = grid.step * grid.count / solver.most_frequencies
-    if finest > width:  # the sum rule needs about three steps for each width
-        raise RunError(
-            "the lines are too sharp for an equilibrium that keeps the sum rule: the finest grid has steps "
-            f"of {finest:.1g} MeV, and one line is narrower. Raise interaction.strength, use fewer "
-            "levels, or propagate instead."
-        )
-
-
-def _check_worth_refining(solver: Solver, state: State, finer: Frequencies, defects: list[float]) -> None:
-    """`defects` are those of all grids so far."""
-    step = state.frequencies.step
-    resolves_levels = step < solver.narrowest_line(state) / 20
-    stalled = len(defects) > 2 and min(defects[-2:]) > max(0.01, 0.8 * defects[-3])
-    costly = finer.count * sum(term.products_per_pair for term in solver.terms) > _COSTLY
-    if finer.count <= solver.most_frequencies and not (resolves_levels and stalled and costly):
-        return
-    cause = "the lines are too sharp. Raise interaction.strength, use fewer levels"
-    if resolves_levels or solver.problem.self_energy.broadening == 0:
-        cause = "the bath's levels leave features that are too sharp. Raise bath.spectral_width"
-    raise RunError(
-        f"no equilibrium that keeps the sum rule was found with steps down to {step:.2g} MeV: {cause}, or "
-        "propagate instead."
-    )
-
-
-def _reaches_edge(state: State, tolerance: float) -> bool:
-    """Whether Σ needs a wider range. The average removes the ringing of lines that are not yet resolved."""
-    edges = [np.array([1, 4, 6, 4, 1]) / 16 @ end for end in (state.sigma[:5], state.sigma[-5:])]
-    return bool(np.abs(edges).max() > 10 * tolerance * np.abs(state.sigma).max())
-
-
-def _refined(state: State, factor: int, padding: int = 0) -> State:
-    """On a finer grid, by Fourier interpolation, with `padding` more of the old steps on either side."""
-    old = state.frequencies
-    finer = Frequencies((old.first - 0.5) * factor + 0.5, old.count * factor, old.step / factor)
-    sigma = np.pad(finer.transform(old.inverse(state.sigma)).real, ((padding * factor,) * 2, (0, 0)))
-    return State(
-        Frequencies(finer.first - padding * factor, len(sigma), finer.step),
-        sigma,
-        state.density,
-        state.mu,
-    )
-
-
-def _spectra(solver: Solver, state: State) -> dict[str, np.ndarray]:
-    room = 2 * solver.most_frequencies // state.frequencies.count
-    state = _refined(state, min(int(np.ceil(state.frequencies.step / 5)), room))
-    mu, spectral, lesser = solver.dyson(state)
-    spectral, lesser, width, hamiltonian, density = (
-        solver.blocks.bare_diagonal(packed).real
-        for packed in (
-            spectral,
-            lesser,
-            solver.width(state),
-            solver.hamiltonian(state.density),
-            state.density,
-        )
-    )
-    grid, bare = state.frequencies, HBARC * np.diag(solver.problem.bare_hamiltonian(solver.settings.t_max))
-    absolute = Frequencies(grid.first + mu / grid.step, grid.count, grid.step)
-    lines = level_spectra(
-        absolute,
-        solver.sign,
-        lesser,
-        spectral + solver.sign * lesser,
-        np.ascontiguousarray(width),
-        bare,
-        hamiltonian - bare,
-    )
-    lines |= {
-        "matrix_spectral_function": spectral.T,
-        "level_occupation": density,
-        "resolution": np.array(grid.step),
-    }
-    return stacked(absolute.omega, [np.inf], [lines])
+_COSTLY = 5e7  # frequencies × products of the self-energy, from which an iteration takes over a second or so
+_FEWEST = 1e-8  # particles
+_FADED = RESOLVED / 3  # the edge signal at which refining stops
 
 
 def _connects_all_levels(problem: Problem, time: float) -> bool:
@@ -146,32 +53,112 @@ def _check_solvable(problem: Problem, preset: Preset) -> None:
         raise InputError(
             f"[initial] holds {particles:g} particles, for which no chemical potential exists. Change it."
         )
-
-
-def _settled(solver: Solver, update: Update) -> tuple[State, float]:
-    """The solution on a grid that is fine enough, and the estimated error of its density matrix."""
-    tolerance, guess = solver.tolerance, first_guess(solver)
-    _check_forecast(solver, guess)
-    state, defect = solver.iterate(guess, update)
-    defects = [defect]
-    while True:
-        finer = _refined(state, 2, padding=_reaches_edge(state, tolerance) * state.frequencies.count // 8)
-        _check_worth_refining(solver, state, finer.frequencies, defects)
-        finer, defect = solver.iterate(finer, update)
-        _check_progress(solver.problem, finer.frequencies, defects[-1], defect)
-        defects.append(defect)
-        change = np.abs(finer.density - state.density).max() / max(1, np.abs(finer.density).max())
-        state, large = finer, finer.frequencies.count > 3000
-        if defect < _SUM_RULE and (change < 3 * tolerance or (large and change < _SUM_RULE)):
-            break
-    error = max(change, defect)
-    if change > 3 * tolerance:
-        warn(
-            "sharp-lines",
-            f"the lines are so sharp that the equilibrium is good to about {error:.0e}, not to the "
-            "tolerance.",
+    if particles < _FEWEST:
+        raise InputError(
+            f"[initial] holds {particles:g} particles, which are lost in the equilibrium's round-off. Use "
+            f"{_FEWEST:g} or more: so dilute a state is in proportion to its number."
         )
-    return state, error
+
+
+def _too_large(solver: Solver, span: float, by_coupling: bool) -> RunError:
+    key = "drive" if solver.problem.drive and solver.problem.drive.temperature else "bath"
+    cause, remedy = "the bath is too cold", f"Raise {key}.temperature, use fewer levels"
+    if by_coupling:
+        cause, remedy = "the coupling is too strong", "Lower its strength, use fewer particles"
+    return RunError(
+        f"{cause} for an equilibrium of this size: the spectra span {span:.3g} MeV, which is too much for a "
+        f"grid that must resolve T = {solver.temperature:.3g} MeV. {remedy}, or propagate instead."
+    )
+
+
+def _first_guess(solver: Solver) -> State:
+    """Gibbs's state of the Hartree levels, without Σ."""
+    problem, step = solver.problem, solver.temperature / STEPS_PER_TEMPERATURE
+    levels = solver.hamiltonian(solver.blocks.pack(problem.initial).real)[solver.diagonal]
+    density = np.zeros(len(solver.diagonal))
+    density[solver.diagonal], mu = thermal_state(
+        solver.temperature, solver.particles, levels, solver.trace[solver.diagonal], solver.sign
+    )
+    spread = HBARC * np.sqrt(estimate_scales(problem, solver.settings.t_max).weights.sum())
+    margin = HBARC * problem.self_energy.bandwidth + 4 * spread + MARGIN * step
+    low, high = min(levels.min() - mu, 0) - margin, max(levels.max() - mu, 0) + margin
+    if 2 * (high - low) / step > solver.most_frequencies:  # on the next grid, which gives the error
+        uncoupled = np.ptp(problem.energies) + 2 * problem.self_energy.bandwidth
+        raise _too_large(solver, high - low, by_coupling=high - low > 3 * HBARC * uncoupled)
+    count = 8 * next_fast_len(int(np.ceil((high - low) / step / 8)))
+    return State(
+        Frequencies(np.floor(low / step) + 0.5, count, step), np.zeros((count, len(density))), density, mu
+    )
+
+
+def _finer(state: State, tolerance: float) -> State:
+    """With half the step, and with a wider range if Σ reaches its edge."""
+    reaches_edge = np.abs(state.sigma[[0, -1]]).max() > 10 * tolerance * np.abs(state.sigma).max()
+    return state.refined(2, padding=int(reaches_edge) * state.frequencies.count // 8)
+
+
+def _turned_up_slowly(solver: Solver, guess: State, update: Update) -> Solution:
+    """For a coupling so strong that the iteration loses its way. The range grows as μ falls."""
+    state = guess
+    for strength in 4.0 ** np.arange(-6, 1):
+        top = guess.frequencies.omega[-1] + 4 * (guess.mu - state.mu)
+        padding = 8 * int(np.ceil(max(top - state.frequencies.omega[-1], 0) / state.frequencies.step / 8))
+        if state.frequencies.count + 2 * padding > solver.most_frequencies / 4:
+            break
+        solution = solver.iterate(state.refined(1, padding), update, strength)
+        if not solution.converged:
+            break
+        if strength == 1:
+            return solution
+        state = solution.state
+    raise _stalled(solver)
+
+
+def _stalled(solver: Solver) -> RunError:
+    own = " or self_interaction.strength" * (len(solver.problem.self_energy.terms) > 1)
+    return RunError(
+        f"the coupling is too strong at T = {solver.temperature:.3g} MeV: the iteration finds no "
+        f"self-consistent equilibrium. Lower interaction.strength{own}, use fewer particles, or propagate "
+        "instead."
+    )
+
+
+def _for_density(solver: Solver, update: Update) -> tuple[Solution, float]:
+    """The solution once two grids agree, and the estimated error of its density matrix."""
+    guess, change = _first_guess(solver), np.inf
+    solution = solver.iterate(guess, update)
+    if not solution.converged:
+        solution = _turned_up_slowly(solver, guess, update)
+    while change > 3 * solver.tolerance:
+        coarse, finer = solution.state, _finer(solution.state, solver.tolerance)
+        if finer.frequencies.count > 2 * solver.most_frequencies:
+            raise _stalled(solver)
+        solution = solver.iterate(finer, update)
+        if not solution.converged:
+            raise _stalled(solver)
+        change = np.abs(solution.state.density - coarse.density).max() / np.abs(coarse.density).max()
+    return solution, max(change, solution.defect)
+
+
+def _may_resolve_a_line(solver: Solver, both: np.ndarray, factor: float) -> bool:
+    """With lags that are longer by this factor, if each level's signal goes on as exp(−τ^power)."""
+    middle, edge = edge_signal(solver, both[: len(both) // 2]), edge_signal(solver, both)
+    power = np.minimum(np.log2(np.log(edge) / np.log(middle)), 2)
+    return bool(np.any((edge > _FADED) & (edge ** (factor**power) < RESOLVED)))
+
+
+def _for_spectra(solver: Solver, solution: Solution, update: Update) -> Solution:
+    """Refine until the lines are resolved. Little is spent on those that the finest grid would miss too."""
+    most = min(solver.most_frequencies, _COSTLY / sum(term.products_per_pair for term in solver.terms))
+    while edge_signal(solver, solution.both).max() > _FADED:
+        room = most // solution.state.frequencies.count
+        if room < (2 if _may_resolve_a_line(solver, solution.both, room) else 32):
+            break
+        finer = solver.iterate(solution.state.refined(2), update)
+        if not finer.converged:
+            break
+        solution = finer
+    return solution
 
 
 def solve_equilibrium(system: OpenSystem, preset: Preset) -> tuple[dict[str, np.ndarray | float], float]:
@@ -181,13 +168,15 @@ def solve_equilibrium(system: OpenSystem, preset: Preset) -> tuple[dict[str, np.
     with working_on("solving for the equilibrium") as update:
         solver = Solver(problem, preset)
         with np.errstate(all="ignore"):
-            state, error = _settled(solver, update)
+            solution, error = _for_density(solver, update)
+            solution = _for_spectra(solver, solution, update)
         update(None, "")
-        density = solver.blocks.unpack(state.density)
-        warn_if_not_unique(system, preset.propagation, density)
+        density = solver.blocks.unpack(solution.state.density)
+        has_sharp_lines = edge_signal(solver, solution.both).max() > RESOLVED
+        warn_if_not_unique(system, preset.propagation, density, has_sharp_lines)
         return {
-            **_spectra(solver, state),
-            "chemical_potential": state.mu,
+            **thermal_spectra(solver, solution),
+            "chemical_potential": solution.state.mu,
             "equilibrium_occupation": np.diag(density).copy(),
             "equilibrium_density_matrix": density,
         }, error

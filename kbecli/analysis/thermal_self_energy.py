@@ -1,8 +1,13 @@
-"""Σ^> + Σ^< on one grid of frequencies. The lags are taken in pieces, which bounds the memory."""
+"""Σ^> + Σ^< on one grid of frequencies. The lags are taken in pieces, which bounds the memory.
+
+Σ is faded out before the longest lag that the grid can hold. That blurs what is sharp in it, but leaves ρ
+as it is: a thermal state feels the lag τ only as exp(−πTτ).
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import erfc
 
 from kbecli.analysis.wigner import Frequencies
 from kbecli.dynamics.problem import in_mev
@@ -20,6 +25,7 @@ class ThermalSelfEnergy:
         """For the medium as it is at this time."""
         self._terms, self._frequencies = terms, frequencies
         lags = np.arange((frequencies.count + 1) // 2) * frequencies.lag_spacing
+        self._fading = erfc((lags[:, None] / lags[-1] - 0.74) / 0.08) / 2
         lags = lags[min(packed.term.broadening for packed in terms) * lags < _LOST]
         numbers = sum(packed.numbers_per_pair for packed in terms)
         self._length = max(1, _PIECE // numbers)
@@ -29,10 +35,10 @@ class ThermalSelfEnergy:
         self._rows = [summed_row(terms, pairs) for pairs in self._pieces[:kept]]
 
     def __call__(self, greater: np.ndarray, lesser: np.ndarray) -> np.ndarray:
-        """In MeV, from c^> and c^<, all of shape (ν, entry)."""
-        greater, lesser, both = self._frequencies.inverse(greater), self._frequencies.inverse(lesser), []
+        """In MeV and of shape (ν, entry), from c^> and c^< of shape (τ, entry)."""
+        both = np.zeros_like(greater)
         for number, pairs in enumerate(self._pieces):
             row = self._rows[number] if number < len(self._rows) else summed_row(self._terms, pairs)
             piece = slice(number * self._length, number * self._length + len(pairs.lags))
-            both.append(np.add(*row(greater[piece], lesser[piece])))
-        return self._frequencies.transform(in_mev(np.concatenate(both), 2)).real
+            both[piece] = np.add(*row(greater[piece], lesser[piece]))
+        return self._frequencies.transform(in_mev(self._fading * both, 2)).real
