@@ -24,16 +24,16 @@ def _warn_of_sharp_lines(sharp: np.ndarray, resolution: float) -> None:
     warn(
         "sharp-lines",
         f"{sharp.sum()} of {len(sharp)} levels ({first}) have lines that are too sharp for the frequency "
-        f"grid. Their spectra are smoothed to a resolution of {resolution:.2g} MeV, and have no `fwhm`; "
-        "`width` holds Γ(ω) to about that resolution. The density matrix and μ are not affected.",
+        f"grid. Their spectra are smoothed to a resolution of {resolution:.2g} MeV, and have no `fwhm`. "
+        "Γ(ω) in `width` is blurred likewise. The density matrix and μ are not affected.",
     )
 
 
 def thermal_spectra(solver: Solver, solution: Solution) -> dict[str, np.ndarray]:
     step, count = solution.state.frequencies.step, solution.state.frequencies.count
-    state = solution.state.refined(
-        min(int(np.ceil(step / _LARGEST_STEP)), 2 * solver.most_frequencies // count)
-    )
+    sharp = edge_signal(solver, solution.both) > RESOLVED
+    factor = max(int(np.ceil(step / _LARGEST_STEP)), 4 if sharp.any() else 1)
+    state = solution.state.refined(min(factor, 2 * solver.most_frequencies // count))
     grid, width, hamiltonian = state.frequencies, solver.width(state), solver.hamiltonian(state.density)
 
     def of_levels(packed: np.ndarray) -> np.ndarray:
@@ -52,7 +52,6 @@ def thermal_spectra(solver: Solver, solution: Solution) -> dict[str, np.ndarray]
     # All curves are shares of c^> + c^<, so that they keep the KMS relation even where that is smoothed.
     green = solver.green(grid.omega + state.mu, hamiltonian + shift_from_width(width) - 0.5j * width)
     sampled = solver.blocks.product(solver.blocks.product(green, state.sigma), green.conj())
-    sharp = edge_signal(solver, solution.both) > RESOLVED
     both = np.where(sharp, smoothed(solution.both), of_levels(sampled))
     spectral = both * solver.spectral_share(grid)
     lines, resolution = lines_of(both * solver.lesser_share(grid), spectral), grid.step
