@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,11 @@ def _names(node: ast.AST) -> set[str]:
     return {part.id.replace(_TEMPERATURE, "t") for part in ast.walk(node) if isinstance(part, ast.Name)}
 
 
+def _depth(text: str) -> int:
+    """The most brackets that are open at once."""
+    return max(accumulate(((letter == "(") - (letter == ")") for letter in text), initial=0))
+
+
 def _switches(node: ast.AST) -> Iterator[ast.expr]:
     """The expressions at whose zeros a formula can jump, bend or peak, with the innermost first."""
     for child in ast.iter_child_nodes(node):
@@ -96,7 +101,10 @@ class Formula:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(source, mode="eval").body
             self._term = self._translate(tree, 0)
-        except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
+        except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError) as error:
+            # Python's parser has limits of its own, of 200 brackets and on the depth of its stack.
+            if isinstance(error, RecursionError | MemoryError) or _depth(source) > limits.FORMULA_NESTING:
+                raise self._too_deep() from None
             raise InputError(
                 f"{key} is not a formula: {text[:80]!r}. Check the brackets, and write every product "
                 "with *, as in 2*exp(-x^2)."
@@ -128,12 +136,15 @@ class Formula:
             )
         return result.astype(float)
 
+    def _too_deep(self) -> InputError:
+        return InputError(
+            f"{self.key} is nested past the limit of {limits.FORMULA_NESTING} brackets or operations. "
+            "Simplify it, or use a table instead."
+        )
+
     def _translate(self, node: ast.expr, depth: int) -> Term:
         if depth > limits.FORMULA_NESTING:
-            raise InputError(
-                f"{self.key} is nested past the limit of {limits.FORMULA_NESTING} operations. "
-                "Use a table instead."
-            )
+            raise self._too_deep()
 
         def applied(function: Callable[..., Any], *arguments: ast.expr) -> Term:
             terms = [self._translate(argument, depth + 1) for argument in arguments]

@@ -23,3 +23,13 @@ def test_a_formula_is_never_executed(text):
     with pytest.raises(kbecli.InputError, match="key"):
         Formula(text, "x", "key")(x=np.ones(2))
     assert not Path("made").exists()
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["(" * 900 + "x" + ")" * 900, "-" * 1900 + "x", "x^" * 900 + "x", "(x^-" * 199 + "x" + ")" * 199],
+    ids=["brackets", "signs", "powers", "all three"],
+)
+def test_too_deep_a_formula_names_the_limit(text):
+    with pytest.raises(kbecli.InputError, match="key is nested past the limit of 200"):
+        Formula(text, "x", "key")
