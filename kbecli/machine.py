@@ -1,8 +1,9 @@
 """The cores and the memory that this job may use."""
 
+import math
 import os
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from kbecli.errors import InputError
@@ -46,23 +47,47 @@ def core_count(allowed: set[int] | None = None) -> int:
     return max(1, min([len(allowed or allowed_cores()), *quotas]))
 
 
-def memory_bytes() -> int:
+def _memory_limits() -> dict[str, float]:
+    """In bytes, by what sets them."""
     import resource
 
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    for name in ("memory.max", "memory.limit_in_bytes"):
-        limits += [size for (size,) in _limits("memory", name)]
+    of_groups = [
+        size for name in ("memory.max", "memory.limit_in_bytes") for (size,) in _limits("memory", name)
+    ]
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return min([*limits, address_space] if address_space > 0 else limits)
+    return {
+        "all of the machine's": os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"),
+        "the limit of its container or scheduler": min(of_groups, default=math.inf),
+        "the limit of `ulimit -v`": address_space if address_space > 0 else math.inf,
+    }
+
+
+def memory_bytes() -> int:
+    return int(min(_memory_limits().values()))
 
 
 def show_bytes(size: float) -> str:
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"
 
 
+def show_memory() -> str:
+    """What this job has, and why no more."""
+    limits = _memory_limits()
+    return f"this job has {show_bytes(memory_bytes())}, {min(limits, key=limits.__getitem__)}"
+
+
 def require_memory(size: float, purpose: str, remedy: str) -> None:
     if size > memory_bytes():
         raise InputError(
-            f"{purpose} would need about {show_bytes(size)} of memory, and this job has "
-            f"{show_bytes(memory_bytes())}. {remedy}"
+            f"{purpose} would need about {show_bytes(size)} of memory, and {show_memory()}. {remedy}"
         )
+
+
+@contextmanager
+def if_memory_runs_out(remedy: str) -> Iterator[None]:
+    """Attach the remedy to a MemoryError as a note. The innermost one comes first."""
+    try:
+        yield
+    except MemoryError as error:
+        error.add_note(remedy)
+        raise

@@ -3,6 +3,7 @@
 import pytest
 
 from kbecli import machine
+from kbecli.errors import InputError
 
 VERSION_1 = "5:memory:/slurm/job\n3:cpu,cpuacct:/slurm/job\n1:name=systemd:/\n0::/\n"
 UNLIMITED = "9223372036854771712"
@@ -45,3 +46,10 @@ def test_the_tightest_limit_counts(tmp_path, monkeypatch, memberships, files):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}".strip() + "\n")
     assert (machine.core_count(eight_cores), machine.memory_bytes()) == (3, 5000)
+    assert "container or scheduler" in machine.show_memory()
+
+
+def test_a_refusal_names_the_limit_of_the_shell(monkeypatch):
+    monkeypatch.setattr("resource.getrlimit", lambda kind: (10**6, 10**6))
+    with pytest.raises(InputError, match=r"this job has 1\.0 MB, the limit of `ulimit -v`"):
+        machine.require_memory(2e6, "it", "Use less.")

@@ -4,6 +4,7 @@ import os
 
 from kbecli.cli import pipes, terminal
 from kbecli.errors import KbeError, RunError
+from kbecli.machine import show_memory
 
 
 def as_known_error(error: BaseException) -> KbeError:
@@ -16,7 +17,8 @@ def as_known_error(error: BaseException) -> KbeError:
     if isinstance(error, KeyboardInterrupt):
         return RunError("interrupted.")
     if isinstance(error, MemoryError):
-        return RunError("the memory ran out. Use fewer states, a shorter propagation.memory, or more nodes.")
+        remedy = getattr(error, "__notes__", ["Give the job more, or give this command a smaller input."])[0]
+        return RunError(f"the memory ran out: {show_memory()}. {remedy}")
     if isinstance(error, OSError):
         return RunError(
             f"{error.filename or 'input or output'}: {error.strerror}. Check the disk and the permissions."
