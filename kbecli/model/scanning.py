@@ -1,21 +1,36 @@
 """Searching a formula over the whole run for the times at which something happens."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
 SPACING = 1e-3  # fm/c; whatever lasts twice as long is sure to be seen
 _FEWEST, _MOST = 2**12, 2**22  # samples
+_MOST_AT_A_GLANCE = 2**15
 _BLOCK = 32  # samples for each landmark
 _BATCH = 2**11  # samples in one call
 HAIR = 1e-13  # a time is just before or after a jump if it is this much smaller or larger, relatively
 
 Signal = Callable[[np.ndarray], np.ndarray]
 
+is_glancing = ContextVar("is_glancing", default=False)
 
-def scan_times(t_max: float) -> np.ndarray:
+
+@contextmanager
+def glancing() -> Iterator[None]:
+    """For a forecast, which may miss a pulse: potentials and panels are sampled, at a bounded cost."""
+    token = is_glancing.set(True)
+    try:
+        yield
+    finally:
+        is_glancing.reset(token)
+
+
+def scan_times(t_max: float, most: int = _MOST) -> np.ndarray:
     """Evenly spaced, and clear of round numbers, at which a formula may be 0/0."""
-    count = int(np.clip(_BATCH * np.ceil(t_max / SPACING / _BATCH), _FEWEST, _MOST))
+    count = int(np.clip(_BATCH * np.ceil(t_max / SPACING / _BATCH), _FEWEST, most))
     return (np.arange(count) + 1 / np.e) * t_max / count
 
 
@@ -50,6 +65,8 @@ def landmarks(signal: Signal, t_max: float) -> np.ndarray:
     A curve that fits the signal at these times has missed no pulse.
     """
     times, roughness = scan_times(t_max), []
+    if is_glancing.get() and signal(times[:1]).size > 1:  # a single number is cheap, and a potential is not
+        times = scan_times(t_max, _MOST_AT_A_GLANCE)
     for start in range(0, len(times), _BATCH):
         around = np.clip(np.arange(start - 2, start + _BATCH + 2), 0, len(times) - 1)
         roughness.append(np.abs(np.diff(signal(times[around]), 4, axis=0)).max(axis=1))

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from kbecli.errors import InputError
-from kbecli.model.scanning import HAIR
+from kbecli.model.scanning import HAIR, is_glancing
+from kbecli.preset import limits
 
 # A polynomial of this degree on a panel errs about as much as Adams steps of this part of its length.
 _DEGREE = 8
@@ -15,7 +16,7 @@ _NODES = -np.cos(np.linspace(0, np.pi, 20))
 _TO_COEFFICIENTS = np.linalg.pinv(chebvander(_NODES, _DEGREE))
 _OVERLAP = 1 / 6  # of a panel with each neighbour, so that a kink on their border is seen
 _FEW = 100  # panels; more of them share one budget, as their errors add up like a random walk
-_MOST_PANELS = 1_000_000
+_SAMPLE, _BATCH = 256, 2**13  # panels that show how many there are, and that are evaluated at once
 
 
 @dataclass(frozen=True)
@@ -69,27 +70,37 @@ class Resolver:
         by_strength = self.turn / np.maximum(np.linalg.norm(values, axis=2).max(axis=1), 1e-300)
         return np.minimum(by_shape, by_strength), own
 
-    def _is_hopeless(self, low: np.ndarray, high: np.ndarray, bounds: np.ndarray) -> bool:
-        """Whether the most panels would not do, judging by a sample of pieces that are as short as they."""
-        if len(low) < 2000 or len(low) > _MOST_PANELS:
-            return len(low) > _MOST_PANELS
-        sample, share = slice(None, None, len(low) // 50), len(low) / _MOST_PANELS
-        step, own = self._steps(low[sample], (low + share * (high - low))[sample], bounds, _MOST_PANELS)
-        return bool(np.mean(step < own) > 0.9)
-
-    def panels(self, bounds: np.ndarray) -> Panels:
-        """Halve the segments between the bounds until every piece is resolved."""
+    def _halved(self, bounds: np.ndarray, most: int) -> tuple[Panels, float]:
+        """The panels and their number. Past `most` pieces at once, a random sample stands for them all."""
         low, high, done = bounds[:-1], bounds[1:], []
+        weight, count, random = 1.0, 0.0, np.random.default_rng(0)
         while len(low):
-            if self._is_hopeless(low, high, bounds):
-                raise InputError(
-                    f"the drive is too fast or too strong to be followed, from t = {low[0]:.6g} fm/c on. "
-                    "Check its units, which are fm/c and MeV, or shorten propagation.t_max."
-                )
-            step, own = self._steps(low, high, bounds, len(low))
+            if len(low) > most:
+                kept = np.sort(random.choice(len(low), most, replace=False))
+                low, high, weight = low[kept], high[kept], weight * len(low) / most
+            batches = np.array_split(np.arange(len(low)), 1 + len(low) // _BATCH)
+            at_once = int(weight * len(low))
+            step, own = np.hstack([self._steps(low[some], high[some], bounds, at_once) for some in batches])
             coarse = (step < own) & (own > 100 * HAIR * high)
-            done.append(np.array([low, high, np.maximum(step, own)])[:, ~coarse])
+            stretched = high + (weight - 1) * (high - low)
+            done.append(np.array([low, stretched, np.maximum(step, own)])[:, ~coarse])
+            count += weight * np.sum(~coarse)
             middle = (low + high)[coarse] / 2
             low, high = np.c_[low[coarse], middle].ravel(), np.c_[middle, high[coarse]].ravel()
         found = np.hstack(done)
-        return Panels(*found[:, np.argsort(found[0])])
+        return Panels(*found[:, np.argsort(found[0])]), count
+
+    def panels(self, bounds: np.ndarray) -> Panels:
+        """Halve the segments between the bounds until every piece is resolved."""
+        for most in (_SAMPLE, limits.DRIVE_PIECES):
+            panels, count = self._halved(bounds, most)
+            if count > limits.DRIVE_PIECES:
+                raise InputError(
+                    f"following the drive up to propagation.t_max = {bounds[-1]:g} fm/c takes about "
+                    f"{count:.1e} pieces, past the limit of {limits.DRIVE_PIECES:,}. Shorten the run. The "
+                    f"drive needs steps of about {np.median(panels.step):.2g} fm/c; if it should be slower "
+                    "or weaker than that, check its units, which are fm/c and MeV."
+                )
+            if count == len(panels.low) or is_glancing.get():
+                break
+        return panels
