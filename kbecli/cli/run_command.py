@@ -17,9 +17,10 @@ from kbecli.dynamics.history.ranks import Ranks
 from kbecli.errors import InputError, KbeError, RunError, WriteError
 from kbecli.files import netcdf, streams
 from kbecli.files.result import Result
-from kbecli.notices import log
+from kbecli.notices import log, note
 from kbecli.pipeline import identity, saving, source
-from kbecli.pipeline.planning import Job, Order, planned, with_model
+from kbecli.pipeline.forecasting import dry_run
+from kbecli.pipeline.planning import Job, Order, planned
 from kbecli.pipeline.running import Observer, run
 from kbecli.preset import loading
 
@@ -69,7 +70,7 @@ class _Leader:
 
     def prepare(self) -> Job | Result | None:
         """The job, or a finished run to use again, or None after a dry run."""
-        request = self.request
+        request, ranks = self.request, max(self.request.ranks, self.ranks.size)
         if request.ranks > 1 and tasks.launched():
             raise InputError(
                 "--ranks starts its own MPI launcher. Leave out either --ranks or mpiexec, or set "
@@ -80,14 +81,19 @@ class _Leader:
             source.warn_of_unused_state(loaded.result)
             cores = machine.core_count() * self.ranks.nodes
             if request.threads:
-                cores = request.threads * max(request.ranks, self.ranks.size)
-            summaries.print_forecast(with_model(loaded.result, self.ranks.nodes)[1], cores)
+                cores = request.threads * ranks
+            expected = dry_run(loaded.result, self.ranks.nodes, ranks)
+            summaries.print_forecast(expected, cores)
+            if expected.scaled_from:
+                note(
+                    f"This model is slow to build, and is scaled from a miniature with {expected.scaled_from}."
+                )
             return None
         if not outputs.wants_bytes(request.output):
             default = (request.resume and loaded.run_path) or f"{loaded.result.name}.nc"
             self.path = Path(default if request.output is None else request.output)
         self.stop_requested: Callable[[], bool] = catch_stop_signals()
-        order = Order(self.path, request.resume, request.force, request.threads)
+        order = Order(self.path, request.resume, request.force, request.threads, ranks=ranks)
         plan = self.stack.enter_context(planned(loaded, order, self.ranks.nodes))
         if isinstance(plan, Result):
             return plan

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kbecli.dynamics import footprint
 from kbecli.dynamics.precision import allows_single
 from kbecli.dynamics.problem import Problem, in_mev
 from kbecli.dynamics.scales import Scales, estimate_scales
@@ -12,14 +13,54 @@ from kbecli.dynamics.stepping.pace import find_pace
 from kbecli.dynamics.stepping.step_control import DEFAULT_ORDER
 from kbecli.dynamics.symmetry import find_blocks
 from kbecli.errors import InputError
-from kbecli.machine import require_memory
+from kbecli.machine import memory_bytes, require_memory
+from kbecli.model.amplitudes import fewer_levels
+from kbecli.model.bases import Basis
 from kbecli.model.courses import bath_temperature
+from kbecli.model.open_system import OpenSystem
 from kbecli.preset import limits
 from kbecli.preset.schema import Preset
 
 _STIFF = 4  # the ratio of the bath's frequencies to all others, from which they deserve a word
 _FORGETS = 400.0  # MeV fm: T times the time in which a uniform gas forgets, roughly
 _FLOPS_PER_CORE, _SECONDS_PER_STEP = 3e10, 1.5e-3  # of a laptop, roughly
+_FIRST_STEPS = 27  # short ones, in double precision
+
+
+@dataclass(frozen=True)
+class Demands:
+    """All that a forecast needs to know of the equations."""
+
+    blocks: np.ndarray  # the block of each level
+    scales: Scales
+    extra_steps: Callable[[float], float]  # that a drive adds to steps of a given length
+    flops_per_pair: float  # of the self-energies
+    table_bytes: float
+    modes: float  # of the bath
+    states: int  # of a bath that cools
+
+    @classmethod
+    def of(cls, preset: Preset, system: OpenSystem) -> "Demands":
+        problem, run = Problem.of(system), preset.propagation
+        blocks, scales = find_blocks(problem, run), estimate_scales(problem, run.t_max)
+        pace = find_pace(problem, run, scales)
+        if preset.has_uniform_bath:  # the narrowest level, such as a colour singlet, sets the window
+            variances = problem.self_energy.scattering(np.ones(len(problem.energies)))
+            scales = replace(scales, width=scales.width * variances.min() / max(variances.mean(), 1e-300))
+        terms, bath = problem.self_energy.terms, system.medium and system.medium.bath
+        return cls(
+            blocks.labels,
+            scales,
+            pace.extra_steps,
+            flops_per_pair=sum(term.flops_per_pair for term in terms),
+            table_bytes=sum(term.table_bytes for term in terms),
+            modes=bath.vertex.shape[1] if bath else 0,
+            states=len(bath.cooling.states) if bath else 1,
+        )
+
+    @property
+    def sizes(self) -> list[int]:
+        return np.bincount(self.blocks).tolist()
 
 
 @dataclass(frozen=True)
@@ -27,29 +68,49 @@ class Forecast:
     blocks: list[int]
     steps: int
     window: float  # fm/c
-    memory: float  # bytes, over all ranks
+    memory: float  # bytes at the peak, over all ranks
+    first_memory: float  # after the first steps, which follows from the counts alone
     file_size: float
     flops: float
-    pairs: float = 0.0  # (t, t') that are computed
+    to_save_steps: str  # the remedies, which name the keys that matter most
+    to_save_memory: str
     slow_because: str = ""
+    scaled_from: str = ""  # the miniature, if the model itself was not built
 
     def seconds(self, cores: int) -> float:
         return 2 + self.steps * _SECONDS_PER_STEP + self.flops / (_FLOPS_PER_CORE * cores)
 
+    def is_hopeless(self, nodes: int) -> bool:
+        """Whether the run is too large even if it takes far fewer steps, and holds far fewer times."""
+        memory = max(self.first_memory / 1.2, self.memory / 3)
+        return self.steps > 3 * limits.STEPS or memory / nodes > memory_bytes()
+
     def refuse_if_too_large(self, nodes: int) -> None:
         if self.steps > limits.STEPS:
-            remedy = "Shorten propagation.t_max, raise propagation.step, or check the masses and lengths."
             raise InputError(
-                f"the run would take about {self.steps:.0e} steps, past the limit of {limits.STEPS:.0e}. "
-                + (self.slow_because or remedy)
+                f"the run would take about {self.steps:.1e} steps, past the limit of {limits.STEPS:.0e}. "
+                f"{self.to_save_steps} {self.slow_because}".strip()
             )
-        require_memory(
-            self.memory / nodes,
-            "the run",
-            self.slow_because
-            or "Lower system.states or system.max_energy, shorten propagation.memory or propagation.t_max, "
-            "or spread --ranks over more nodes.",
-        )
+        require_memory(self.memory / nodes, "the run", f"{self.to_save_memory} {self.slow_because}".strip())
+
+
+def collides(preset: Preset) -> bool:
+    return preset.self_interaction is not None and preset.self_interaction.approximation == "second-born"
+
+
+def less_history(preset: Preset) -> str:
+    """The remedy for a run whose memory goes into its equations, and not into its set-up."""
+    run = preset.propagation
+    if run.equation == "master":
+        return f"{fewer_levels(preset)}."
+    window = (
+        "shorten propagation.memory" if isinstance(run.memory, float) else "give propagation.memory a time"
+    )
+    steps = "propagation.step" if run.step else "propagation.tolerance"
+    return (
+        f"Lower system.{preset.system.cutoff}, shorten propagation.t_max, {window}, raise {steps}, or spread "
+        "--ranks over more nodes."
+    )
 
 
 def _temperatures(preset: Preset) -> tuple[float, float]:
@@ -57,9 +118,9 @@ def _temperatures(preset: Preset) -> tuple[float, float]:
     return bath_temperature(preset).range_from(0.0)
 
 
-def _stiffness(preset: Preset, problem: Problem) -> str:
+def _stiffness(preset: Preset, system: Basis, scales: Scales) -> str:
     """Why the steps are far shorter than the system's levels and the temperature need, if they are."""
-    reach, own = in_mev(np.array([problem.self_energy.bandwidth, np.ptp(problem.energies)]))
+    reach, own = in_mev(np.array(scales.bandwidth)), np.ptp(system.energies)
     if not preset.has_uniform_bath or reach < _STIFF * (own + 5 * _temperatures(preset)[1]):
         return ""
     remedy = 'Give the interaction a longer range, as with kind = "gaussian"'
@@ -71,57 +132,116 @@ def _stiffness(preset: Preset, problem: Problem) -> str:
     )
 
 
-def forecast(
-    preset: Preset, sizes: list[int], scales: Scales, extra_steps: Callable[[float], float] | None = None
-) -> Forecast:
-    """From the sizes of the blocks. `extra_steps` are those that a drive adds to steps of a given length."""
-    run, levels, entries = preset.propagation, sum(sizes), sum(n * n for n in sizes)
-    size = (run.t_max / preset.output.interval + 1) * 32 * (entries if preset.has_multiplets else levels**2)
-    if run.equation == "master":
-        return Forecast(sizes, int(50 + run.t_max * scales.width / 3), 0.0, 1.5e8, size, 0.0)
-
-    order = 2 if run.method == "heun" else run.order or DEFAULT_ORDER
-    step = run.step or scales.step(300 * run.tolerance, order)
-    if extra_steps and not run.step:
-        step = run.t_max / (run.t_max / step + extra_steps(step))
-    steps = run.t_max / step + 25
-    window, spacing = run.t_max, step
-    if isinstance(run.memory, float):
-        window = min(window, run.memory)
-    elif run.memory == "auto":
-        e_folds = -np.log(run.tolerance)
-        window = min(window, 2.5 * e_folds / scales.damping)
-        collides = preset.self_interaction and preset.self_interaction.approximation == "second-born"
-        if not (preset.bath or collides):  # nothing is remembered
-            window = 0.0
-        elif preset.has_uniform_bath and not collides:
-            # It has no recurrences, and forgets by itself at any coupling.
-            window = min(window, e_folds / max(2 * scales.width, _temperatures(preset)[0] / _FORGETS))
-        spacing = 2 * max(step, scales.sampling_step)
-    held = min(steps, 25 + window / spacing)
-    filling = 2 / 3 * window / run.t_max  # the square grows at first
-    flops = steps * (1 - filling) * held * (held + 20) * (36 * sum(n**3 for n in sizes) + 300 * entries)
-    recorded = max(step, scales.sampling_step / 2)
-    is_single = allows_single(run)
-    sample = 20 if is_single else 64  # bytes for the four functions
-    size += run.t_max * window / recorded**2 / 4 * (1 - filling) * sample * levels
-    size += len(preset.output.spectra_at) * 5 * window / recorded * sample * entries
-    memory = 2.5e8 + 32 * entries * held * ((0.55 if is_single else 1.05) * held + 40)
-    pairs = held * steps * (1 - filling / 2)
-    return Forecast(sizes, int(min(steps, 1e18)), window, memory, size, flops, pairs)
+def _step(preset: Preset, demands: Demands) -> tuple[float, str]:
+    """The mean step, and how to take fewer."""
+    run = preset.propagation
+    if run.step:
+        return run.step, "Shorten propagation.t_max, or raise propagation.step."
+    step = demands.scales.step(300 * run.tolerance, 2 if run.method == "heun" else run.order or DEFAULT_ORDER)
+    own, driven = run.t_max / step, demands.extra_steps(step)
+    cause = "the drive: check its units" if driven > own else "the energies: check the masses and lengths"
+    step = run.t_max / (own + driven)
+    return (
+        step,
+        f"Shorten propagation.t_max. If steps of {step:.2g} fm/c seem short, they are due to {cause}.",
+    )
 
 
-def forecast_problem(preset: Preset, problem: Problem) -> Forecast:
-    blocks = find_blocks(problem, preset.propagation)
-    scales = estimate_scales(problem, preset.propagation.t_max)
-    pace = find_pace(problem, preset.propagation, scales)
-    if preset.has_uniform_bath:  # the narrowest level, such as a colour singlet, sets the window
-        variances = problem.self_energy.scattering(np.ones(len(problem.energies)))
-        scales = replace(scales, width=scales.width * variances.min() / max(variances.mean(), 1e-300))
-    expected = forecast(preset, blocks.layout[:, 1].tolist(), scales, pace.extra_steps)
+def _recurs(preset: Preset) -> bool:
+    """Whether the bath's levels are evenly spaced and sharp, so that its correlation comes back whole."""
+    return (
+        preset.bath is not None
+        and preset.bath.potential.kind == "harmonic"
+        and not preset.bath.spectral_width
+    )
+
+
+def _window(preset: Preset, scales: Scales) -> float:
+    run = preset.propagation
+    if run.memory != "auto":
+        return min(run.t_max, run.memory) if isinstance(run.memory, float) else run.t_max
+    if not (preset.bath or collides(preset)):  # nothing is remembered
+        return 0.0
+    e_folds = -np.log(run.tolerance)
+    window = min(run.t_max, (6.0 if _recurs(preset) else 2.5) * e_folds / scales.damping)
+    if preset.has_uniform_bath and not collides(preset):
+        # It has no recurrences, and forgets by itself at any coupling.
+        window = min(window, e_folds / max(2 * scales.width, _temperatures(preset)[0] / _FORGETS))
+    return window
+
+
+def _held(preset: Preset, demands: Demands, step: float, window: float) -> float:
+    """The most times that are held at once. The constants are fitted to runs."""
+    run = preset.propagation
+    if run.memory != "auto":
+        return _FIRST_STEPS + window / step
+    count = window / (2.5 * step)
+    if preset.bath and not _recurs(preset):
+        # Thinning leaves a number that depends on little but the tolerance.
+        fades_fast = preset.has_uniform_bath and preset.system.dimensions > 1
+        usual = (0.25 if fades_fast else 0.52) * np.log(run.tolerance) ** 2
+        count = usual**0.7 * count**0.3
+    driven = demands.extra_steps(step) * min(1, 2 * window / run.t_max)  # these are hardly thinned
+    return _FIRST_STEPS + min(count + driven, run.t_max / step)
+
+
+def _running_bytes(
+    preset: Preset, system: Basis, demands: Demands, held: float, window: float, ranks: int
+) -> float:
+    """Each rank holds the equations, and the ranks share the history."""
+    sizes, scales = demands.sizes, demands.scales
+    each_rank = (
+        footprint.INTERPRETER + footprint.operator_bytes(preset, system, demands.modes) + demands.table_bytes
+    )
     if preset.propagation.equation == "master":
-        return expected
-    per_pair = sum(term.flops_per_pair for term in problem.self_energy.terms)
-    flops = expected.flops + 2 * expected.pairs * per_pair
-    memory = expected.memory + sum(term.table_bytes for term in problem.self_energy.terms)
-    return replace(expected, flops=flops, memory=memory, slow_because=_stiffness(preset, problem))
+        return ranks * (each_rank + footprint.master_bytes(system, demands.modes, demands.states))
+    lags = 32 + 1.7 * window * max(scales.bath_bandwidth, scales.fastest / 20)  # in the table of Π
+    each_rank += footprint.row_bytes(preset, sizes, demands.modes, held, demands.states * lags)
+    precision = 0.5 if allows_single(preset.propagation) else 1.0
+    history = max(
+        footprint.history_bytes(sizes, _FIRST_STEPS, 1.0), footprint.history_bytes(sizes, held, precision)
+    )
+    return ranks * each_rank + max(history, ranks * 4 * footprint.field_bytes(preset, system))
+
+
+def forecast(
+    preset: Preset, system: Basis, partners: list[Basis], demands: Demands, ranks: int = 1
+) -> Forecast:
+    """Of the bases, only the counts, the energies and the meshes are read."""
+    run, scales, sizes = preset.propagation, demands.scales, demands.sizes
+    levels, entries = sum(sizes), sum(n * n for n in sizes)
+    outputs = run.t_max / preset.output.interval + 1
+    per_output = 32 * (entries if system.multiplets else levels**2)
+    size, flops = outputs * per_output, 0.0
+    if run.equation == "master":
+        steps, window, held = 50 + run.t_max * scales.width / 3, 0.0, 0.0
+        to_save_steps = "Shorten propagation.t_max, or lower interaction.strength."
+    else:
+        (step, to_save_steps), window = _step(preset, demands), _window(preset, scales)
+        steps, held = run.t_max / step + 25, _held(preset, demands, step, window)
+        filling = 2 / 3 * window / run.t_max  # the square grows at first
+        flops = steps * (1 - filling) * held * (held + 20) * (36 * sum(n**3 for n in sizes) + 300 * entries)
+        flops += 2 * held * steps * (1 - filling / 2) * demands.flops_per_pair
+        recorded = max(step, scales.sampling_step / 2)
+        sample = 20 if allows_single(run) else 64  # bytes for the four functions
+        size += run.t_max * window / recorded**2 / 4 * (1 - filling) * sample * levels
+        size += len(preset.output.spectra_at) * 5 * window / recorded * sample * entries
+
+    at_first = _running_bytes(preset, system, demands, _FIRST_STEPS, 0.0, ranks)
+    running = _running_bytes(preset, system, demands, held, window, ranks)
+    running += 2 * per_output * min(256, 2 * outputs / steps)  # the records of one step
+    set_up, to_save_memory = footprint.set_up(preset, system, partners, demands.modes)
+    if running > set_up:
+        to_save_memory = less_history(preset) if running > 1.5 * at_first else f"{fewer_levels(preset)}."
+    return Forecast(
+        blocks=sizes,
+        steps=int(min(steps, 1e18)),
+        window=window,
+        memory=max(set_up, running),
+        first_memory=at_first,
+        file_size=size,
+        flops=flops,
+        to_save_steps=to_save_steps,
+        to_save_memory=to_save_memory,
+        slow_because="" if run.equation == "master" else _stiffness(preset, system, scales),
+    )

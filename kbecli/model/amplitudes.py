@@ -7,7 +7,7 @@ import numpy as np
 from kbecli.machine import require_memory
 from kbecli.model.bases import Basis
 from kbecli.model.interactions import Terms, gaussian_terms, smeared_products
-from kbecli.model.multipoles import spherical_amplitudes
+from kbecli.model.multipoles import bytes_on_spheres, spherical_amplitudes
 from kbecli.model.piecewise import Piecewise, common_edges, gauss_grid
 from kbecli.preset.schema import Preset, Shape
 from kbecli.progress import Update, counted, working_on
@@ -80,25 +80,48 @@ def _cartesian(system: Basis, bath: Basis, terms: Terms, update: Update) -> np.n
     return amplitudes
 
 
+def fewer_levels(preset: Preset) -> str:
+    """The remedy for a model that is too large, by the keys that this one has."""
+    of_bath = f" or bath.{preset.heat_bath.cutoff}" if preset.has_bath_levels else ""
+    return f"Lower system.{preset.system.cutoff}{of_bath}"
+
+
+def _working_bytes(levels: int, partners: int, places: int | None) -> float:
+    """The products of pairs and their decomposition, at so many places on a line, or else pair by pair."""
+    if places:
+        return 8.0 * places * max(2 * levels**2, levels**2 + 3.4 * partners**2)
+    pairs = levels * (levels + 1) / 2, partners * (partners + 1) / 2
+    return 8 * (4 * pairs[0] * pairs[1] + 5 * min(pairs) ** 2)
+
+
+def bytes_for_amplitudes(system: Basis, bath: Basis) -> float:
+    """The most that `transition_amplitudes` holds at once. Only the counts and the meshes are read."""
+    levels, partners = len(system.energies), len(bath.energies)
+    if system.quantum_numbers.shape[1] == 1:
+        own, other = system.axes[0].edges, bath.axes[0].edges
+        return _working_bytes(levels, partners, 28 * (len(common_edges(own, other, within=own)) - 1))
+    if system.spherical or bath.spherical:
+        on_spheres = bytes_on_spheres(*((system, bath) if system.spherical else (bath, system)))
+        return max(_working_bytes(levels, partners, None), 2 * levels**2 * partners**2 + on_spheres)
+    return _working_bytes(levels, partners, None)
+
+
 def require_memory_for(preset: Preset, levels: int, bath_levels: int) -> None:
     """A uniform bath has no levels and no amplitudes, which leaves a few matrices between the system's."""
-    remedy = f"Lower system.{preset.system.cutoff}" + (
-        f" or bath.{preset.heat_bath.cutoff}" if bath_levels else ""
-    )
     partners = max(bath_levels, levels if preset.self_interaction else 0)
-    if not partners:
-        size = 16 * 10 * levels**2
-    elif preset.system.dimensions == 1:
-        size = 8 * 10 * (levels + partners) * (2 * levels**2 + 4 * partners**2)
-    else:
-        size = 8 * 6 * levels**2 * partners**2 // 4
-    require_memory(size, "the amplitudes" if partners else "the system's matrices", f"{remedy}.")
+    places = 9 * max(levels, partners // 2) if preset.system.dimensions == 1 else None
+    size = _working_bytes(levels, partners, places) if partners else 16 * 10 * levels**2
+    require_memory(
+        size, "the amplitudes" if partners else "the system's matrices", f"{fewer_levels(preset)}."
+    )
 
 
 def transition_amplitudes(
     system: Basis, bath: Basis, shape: Shape, strength: float | np.ndarray
 ) -> Amplitudes:
     """`strength` is λ, or its value for each pair of system levels."""
+    remedy = "Use fewer levels of the system" + ("." if bath is system else ", or of the bath.")
+    require_memory(bytes_for_amplitudes(system, bath), "the amplitudes", remedy)
     dimensions = system.quantum_numbers.shape[1]
     size = max(np.abs(axis.edges).max() for axis in (*system.axes, *bath.axes))
     terms = gaussian_terms(shape, dimensions, 2 * size)

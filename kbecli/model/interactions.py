@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kbecli.model.piecewise import Piecewise, gauss
+from kbecli.model.scanning import is_glancing
 from kbecli.preset.schema import Shape
 
 Terms = list[tuple[float, float]]  # (weight, σ) of normalised Gaussians; σ = 0 is a δ function
@@ -18,9 +19,14 @@ def fourier_transform(shape: Shape, q: np.ndarray) -> np.ndarray:
     return np.exp(-((q * (shape.sigma or 0.0)) ** 2) / 2) if shape.kind == "gaussian" else np.ones_like(q)
 
 
+def _spacing() -> float:
+    """Of the trapezoid rules. A forecast does with an error of some per cent."""
+    return 1.2 if is_glancing.get() else 0.22
+
+
 def _yukawa_terms(screening: float, size: float) -> Terms:
     """exp(−r/d)/r = 2/√π ∫ dt exp(−t² r² − 1/(2dt)²) in 3D, by the trapezoid rule in ln t."""
-    spacing, finest = 0.22, min(screening, size / 30) / 1000
+    spacing, finest = _spacing(), min(screening, size / 30) / 1000
     t = np.exp(np.arange(np.log(max(0.1 / screening, 1e-10 / size)), -np.log(finest), spacing))
     weights = 2 * np.pi / t**2 * np.exp(-1 / (2 * screening * t) ** 2) * spacing
     # The narrower terms act as one δ function, and their weights form a geometric series.
@@ -41,7 +47,7 @@ def gaussian_terms(shape: Shape, dimensions: int, size: float) -> Terms:
 
     # 1/(r + d) = ∫ dt [2/√π − 2 d t erfcx(d t)] exp(−t² r²), by the trapezoid rule in s with
     # t = exp(s − exp(−s))/size. The terms left out are narrower than d/30000 and weigh under 1e-9.
-    screening, spacing = shape.screening or 0.0, 0.22
+    screening, spacing = shape.screening or 0.0, _spacing()
     s = np.arange(-3.2, max(2.0, np.log(3e4 * size / screening)), spacing)
     t = np.exp(s - np.exp(-s)) / size
     z = screening * t

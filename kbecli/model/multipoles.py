@@ -125,6 +125,20 @@ def _axis_products(other: Basis) -> np.ndarray:
     return pair
 
 
+def _products_held(other: Basis) -> int:
+    counts = [len(other.energies)] if other.spherical else [axis.count for axis in other.axes]
+    return math.prod(count * (count + 1) // 2 for count in counts)
+
+
+def bytes_on_spheres(basis: Basis, other: Basis) -> float:
+    """What `spherical_amplitudes` holds beside its result: potentials, and Gaunt's coefficients."""
+    multipoles = (2 * basis.highest_momentum + 1) ** 2
+    per_element = 24 * multipoles * _products_held(other)
+    elements = sum(len(axis.edges) for axis in (*basis.axes, *other.axes)) // 2
+    potentials = max(per_element, min(_MOST_NUMBERS, elements * per_element))
+    return 8.0 * (3 * potentials + 2 * multipoles * len(basis.energies) ** 2)
+
+
 def spherical_amplitudes(basis: Basis, other: Basis, terms: Terms, update: Update) -> np.ndarray:
     """V of shape (pair b ≤ n, pair j ≤ k), for a spherical `basis` and any `other`."""
     radial, factor = basis.axes[0], basis.factor[:, 0]
@@ -134,17 +148,15 @@ def spherical_amplitudes(basis: Basis, other: Basis, terms: Terms, update: Updat
     potentials_at: Callable[[np.ndarray], np.ndarray]
     if other.spherical:
         potentials_at = partial(_of_spherical, other, terms, highest)
-        products_held = len(other.energies) * (len(other.energies) + 1) // 2
-        columns = np.arange(products_held)
+        columns = np.arange(_products_held(other))
     else:
         potentials_at, columns = _of_cartesian(other, terms, nodes.max(), highest), _axis_products(other)
-        products_held = math.prod(axis.count * (axis.count + 1) // 2 for axis in other.axes)
 
     b, n = np.triu_indices(len(factor))
     angular = gaunt(basis.harmonic[b], basis.harmonic[n], highest)
     amplitudes = np.zeros((len(b), len(columns)))
     # A few elements of the mesh at a time, which bounds the memory.
-    at_once = max(1, _MOST_NUMBERS // (nodes.shape[1] * angular.shape[1] * products_held))
+    at_once = max(1, _MOST_NUMBERS // (nodes.shape[1] * angular.shape[1] * _products_held(other)))
     for first in range(0, len(nodes), at_once):
         r, weight = nodes[first : first + at_once].ravel(), weights[first : first + at_once].ravel()
         update(first / len(nodes), f"r = {r[0]:.3g} of {edges[-1]:g} fm")

@@ -20,7 +20,7 @@ is_glancing = ContextVar("is_glancing", default=False)
 
 @contextmanager
 def glancing() -> Iterator[None]:
-    """For a forecast, which may miss a pulse: potentials and panels are sampled, at a bounded cost."""
+    """For a forecast: scans and quadratures are coarse, and may miss a pulse. Nothing made here is kept."""
     token = is_glancing.set(True)
     try:
         yield

@@ -9,20 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from kbecli.dynamics.forecast import Forecast, forecast, forecast_problem
-from kbecli.dynamics.problem import Problem
-from kbecli.dynamics.scales import Scales
 from kbecli.errors import InputError
 from kbecli.files import checkpoint
 from kbecli.files.result import Result
 from kbecli.machine import show_bytes
-from kbecli.notices import alert, note, repeat, stage_warnings
+from kbecli.notices import alert, note, repeat
 from kbecli.pipeline import identity, model
+from kbecli.pipeline.forecasting import with_model
 from kbecli.pipeline.guarding import USUAL_REMEDY, Loaded, guarded, loss_to_a_run, run_at
 from kbecli.pipeline.saving import path_aside
 from kbecli.pipeline.source import warn_of_unused_state
 from kbecli.progress import working_on
-from kbecli.units import HBARC
 from kbecli.version import __version__
 
 _MOST_THREADS = 1024
@@ -37,6 +34,7 @@ class Order:
     force: bool = False
     threads: int | None = None
     remedy: str = USUAL_REMEDY  # for a file that is in the way
+    ranks: int = 1  # each of which holds the equations
 
     def __post_init__(self) -> None:
         if self.resume and self.force:
@@ -59,31 +57,6 @@ class Job:
     threads: int | None = None
     deadline: float = np.inf  # by time.time()
     checkpoint_interval: float | None = None
-
-
-def with_model(result: Result, nodes: int = 1) -> tuple[Result, Forecast]:
-    """The stages up to the amplitudes, held in memory, and the forecast of a run that fits the machine."""
-    with working_on("Preparing the model"):
-        result, preset = result.before("propagate"), result.preset
-        is_full_in_1d = preset.system.dimensions == 1 and preset.propagation.equation == "full"
-        if is_full_in_1d and "hartree" not in result:
-            # The amplitudes of a large basis take long, so a hopeless run is refused on the levels alone.
-            result = model.basis(result)
-            spread = (
-                np.array([np.ptp(result["energy"]) + np.ptp(result.get("bath_energy", 0)) + 1e-9]) / HBARC / 3
-            )
-            best_case = Scales(spread, np.ones(1), np.inf, spread[0], preset.propagation.t_max)
-            halves = [len(result["energy"]) // (2 * len(preset.channels))] * 2 * len(preset.channels)
-            forecast(preset, halves, best_case).refuse_if_too_large(nodes)
-        result = model.amplitudes(result)
-        result = replace(
-            result, stored={name: np.asarray(values[...]) for name, values in result.stored.items()}
-        )
-        with stage_warnings(silent=True):
-            problem = Problem.of(model.open_system(result))
-        expected = forecast_problem(preset, problem)
-        expected.refuse_if_too_large(nodes)
-    return result, expected
 
 
 def _why_not_resumable(run: Result, wanted: Result) -> str | None:
@@ -165,7 +138,7 @@ def decide(loaded: Loaded, order: Order, path: Path | None, nodes: int) -> Job |
         if not order.resume:
             raise InputError(f"{label} holds {_why_resume_is_needed(old, wanted)}. {order.remedy}")
 
-    wanted, expected = with_model(wanted, nodes)
+    wanted, expected = with_model(wanted, nodes, order.ranks)
     wanted = wanted.warned("propagate", unused_state)
     if expected.slow_because:
         note(expected.slow_because)

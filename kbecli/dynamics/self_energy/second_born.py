@@ -49,6 +49,8 @@ class SecondBorn(SelfEnergy):
             self._direct, self._exchange = system.spin_states + system.sign, 0
         points, levels = self._orbitals.shape
         self._largest = points**2 * (levels if self._exchange else 1)
+        self._times_at_once = max(4, _AT_ONCE // self._largest)
+        self.table_bytes = 2 * 16.0 * self._largest * self._times_at_once
         self.flops_per_pair = 8.0 * points**3 + 16 * points * levels * (points + levels)
         if self._exchange:
             # Σ_x' φ_a(x') φ_q(x') V(x', y'), as (a, y' q)
@@ -79,7 +81,7 @@ class SecondBorn(SelfEnergy):
         return np.array(sigmas)
 
     def row(self, pairs: Pairs, greater: np.ndarray, lesser: np.ndarray) -> GreaterLesser:
-        sigma, count = np.empty((2, *greater.shape), dtype=complex), max(4, _AT_ONCE // self._largest)
+        sigma, count = np.empty((2, *greater.shape), dtype=complex), self._times_at_once
         for start in range(0, len(greater), count):
             some = slice(start, start + count)
             greens = (

@@ -1,0 +1,122 @@
+"""The forecast of a run, within seconds, and its refusal before anything is built that cannot fit."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from kbecli.dynamics import footprint
+from kbecli.dynamics.forecast import Demands, Forecast, forecast
+from kbecli.files.result import Result
+from kbecli.machine import if_memory_runs_out, require_memory
+from kbecli.model.amplitudes import fewer_levels, require_memory_for
+from kbecli.model.bases import Basis, bath_basis, fewest_levels, system_basis
+from kbecli.model.initial import initial_density, numbered_start
+from kbecli.model.outline import outline
+from kbecli.model.scanning import glancing
+from kbecli.notices import repeat, stage_warnings
+from kbecli.pipeline import model
+from kbecli.pipeline.miniature import has_quick_start, miniature_of, scaled_up
+from kbecli.preset.schema import Preset
+from kbecli.progress import working_on
+
+
+class _Survey:
+    """The levels of a model, solved for if that is quick. One whose set-up cannot fit is refused."""
+
+    def __init__(self, result: Result, ranks: int) -> None:
+        self.result, self.preset, self._ranks = result, result.preset, ranks
+        preset, has_bath = self.preset, self.preset.has_bath_levels
+        with stage_warnings(silent=True):
+            if "hartree" not in result:
+                of_bath = fewest_levels(preset, "bath") if has_bath else 0
+                require_memory_for(preset, fewest_levels(preset, "system"), of_bath)
+            system, bath = outline(preset, "system"), outline(preset, "bath") if has_bath else None
+            self._is_solved = not (system or bath)
+            if self._is_solved:
+                self.system, self.bath = model.system_levels(preset), model.levels_of_bath(preset)
+            else:
+                self.system = system or system_basis(preset)
+                self.bath = bath or (bath_basis(preset) if has_bath else None)
+        self._require_set_up(modes=0)
+        self.miniature = miniature_of(preset, self.system, self.bath)
+
+    @property
+    def _partners(self) -> list[Basis]:
+        """The bases with which amplitudes are yet to be worked out."""
+        own = self.system if self.preset.self_interaction else None
+        return [basis for basis in (self.bath, own) if basis and "hartree" not in self.result]
+
+    def _require_set_up(self, modes: float) -> None:
+        size, remedy = footprint.set_up(self.preset, self.system, self._partners, modes)
+        require_memory(size, "setting up the run", remedy)
+
+    def _coherent_levels(self) -> np.ndarray:
+        """Those that the start mixes. It is built, and gives its warnings, wherever that is quick."""
+        preset, system = self.preset, self.system
+        if self._is_solved and has_quick_start(preset, system):
+            density = initial_density(preset, model.basis(self.result), system)
+            return np.flatnonzero(np.count_nonzero(density, axis=1) > 1)
+        if preset.initial.wave_parts:
+            return np.flatnonzero((system.channel == 0) & (system.multiplicity == 1))
+        start = numbered_start(preset, {"channel": system.channel, "quantum_numbers": system.quantum_numbers})
+        return np.array([level for level in start if preset.initial.amplitudes], dtype=int)
+
+    def exact(self, built: Result) -> Forecast:
+        self.system, self.bath = model.system_levels(self.preset), model.levels_of_bath(self.preset)
+        return forecast(self.preset, self.system, self._partners, _demands(built), self._ranks)
+
+    def rough(self, small: Preset) -> Forecast:
+        coherent = self._coherent_levels()
+        with stage_warnings(silent=True), glancing():
+            built = model.amplitudes(Result(small, "miniature"))
+        system, bath = model.system_levels(small), model.levels_of_bath(small)
+        demands = scaled_up(_demands(built), self.preset, (system, self.system), (bath, self.bath), coherent)
+        self._require_set_up(demands.modes)
+        expected = forecast(self.preset, self.system, self._partners, demands, self._ranks)
+        return replace(expected, scaled_from=_counts(system, bath))
+
+
+def _counts(system: Basis, bath: Basis | None) -> str:
+    of_bath = f", and {len(bath.energies)} of the bath" if bath else ""
+    return f"{len(system.energies)} {'multiplets' if system.multiplets else 'levels'} of the system{of_bath}"
+
+
+def _demands(built: Result) -> Demands:
+    with glancing():
+        return Demands.of(built.preset, model.open_system(built))
+
+
+@contextmanager
+def _preparing(result: Result, ranks: int) -> Iterator[_Survey]:
+    with working_on("Preparing the model"), if_memory_runs_out(f"{fewer_levels(result.preset)}."):
+        yield _Survey(result.before("propagate"), ranks)
+
+
+def dry_run(result: Result, nodes: int = 1, ranks: int = 1) -> Forecast:
+    """The forecast of a run that fits the machine, and the warnings that its set-up would give."""
+    with _preparing(result, ranks) as survey:
+        repeat(survey.result.warnings)
+        small = survey.miniature
+        expected = survey.rough(small) if small else survey.exact(model.amplitudes(survey.result))
+    expected.refuse_if_too_large(nodes)
+    return expected
+
+
+def with_model(result: Result, nodes: int = 1, ranks: int = 1) -> tuple[Result, Forecast]:
+    """The stages up to the amplitudes, held in memory, and the forecast of a run that fits the machine."""
+    with _preparing(result, ranks) as survey:
+        if survey.miniature:
+            with stage_warnings(silent=True):
+                rough = survey.rough(survey.miniature)
+            if rough.is_hopeless(nodes):
+                rough.refuse_if_too_large(nodes)
+        result = model.amplitudes(survey.result)
+        result = replace(
+            result, stored={name: np.asarray(values[...]) for name, values in result.stored.items()}
+        )
+        with stage_warnings(silent=True):  # the run gives them, and keeps them
+            expected = survey.exact(result)
+    expected.refuse_if_too_large(nodes)
+    return result, expected
