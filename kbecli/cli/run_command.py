@@ -85,9 +85,7 @@ class _Leader:
             expected = dry_run(loaded.result, self.ranks.nodes, ranks)
             summaries.print_forecast(expected, cores)
             if expected.scaled_from:
-                note(
-                    f"This model is slow to build, and is scaled from a miniature with {expected.scaled_from}."
-                )
+                note(f"The model is slow to build, so this is scaled from {expected.scaled_from}.")
             return None
         if not outputs.wants_bytes(request.output):
             default = (request.resume and loaded.run_path) or f"{loaded.result.name}.nc"

@@ -81,8 +81,8 @@ class Forecast:
         return 2 + self.steps * _SECONDS_PER_STEP + self.flops / (_FLOPS_PER_CORE * cores)
 
     def is_hopeless(self, nodes: int) -> bool:
-        """Whether the run is too large even if it takes far fewer steps, and holds far fewer times."""
-        memory = max(self.first_memory / 1.2, self.memory / 3)
+        """Whether the run is too large by more than a miniature's forecast is likely to err."""
+        memory = max(self.first_memory / 1.2, self.memory / 1.5)
         return self.steps > 3 * limits.STEPS or memory / nodes > memory_bytes()
 
     def refuse_if_too_large(self, nodes: int) -> None:
