@@ -31,7 +31,7 @@ LIMITS = {
     "levels of nesting": limits.NESTING,
     "files in a chain of extends": limits.EXTENDS_DEPTH,
     "characters in a formula": limits.FORMULA_CHARACTERS,
-    "nested operations in a formula": limits.FORMULA_NESTING,
+    "nested brackets or operations in a formula": limits.FORMULA_NESTING,
     "rows in a table": limits.TABLE_ROWS,
     "levels of the system, or of the bath": limits.LEVELS,
     "multiplets of the system, in place of levels": limits.MULTIPLETS,
@@ -39,6 +39,7 @@ LIMITS = {
     "output times": limits.OUTPUT_POINTS,
     "times in output.spectra_at": limits.SPECTRA_TIMES,
     "times in drive.jumps": limits.JUMPS,
+    "pieces on which a polynomial follows a drive": limits.DRIVE_PIECES,
     "expected steps": limits.STEPS,
     "size of any number": int(limits.MAGNITUDE),
 }

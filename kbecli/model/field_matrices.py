@@ -9,6 +9,7 @@ from kbecli.model.fields import Field, FormulaField
 from kbecli.model.mesh import resolving_edges
 from kbecli.model.moving_steps import POINTS, has_rough_elements, projected
 from kbecli.model.piecewise import common_edges, gauss_grid
+from kbecli.model.scanning import is_glancing
 
 _PROBES = 12
 _MOST_PROBED_POINTS = 1000
@@ -54,7 +55,8 @@ class FieldMatrices:
         self._on_a_line = self._edges is not None and (field.is_central or not basis.spherical)
         if self._on_a_line and basis.spherical:
             self._linked &= basis.harmonic[:, None] == basis.harmonic
-        points, self._orbitals = self._grid(POINTS if len(basis.axes) == 1 else 20)
+        in_a_volume = 10 if is_glancing.get() else 20
+        points, self._orbitals = self._grid(POINTS if len(basis.axes) == 1 else in_a_volume)
         self._values: Callable[[np.ndarray], np.ndarray] = field.at(points)
 
         # A few random elements a·V·b stand for the matrix. In a volume, a sample of the points is enough.

@@ -31,7 +31,7 @@ from kbecli.preset.schema import Bath, Preset
 from kbecli.units import HBARC
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)  # a model, and the miniature for its forecast
 def _solved(text: str) -> tuple[Basis, Basis | None, list[WarningRecord]]:
     preset = loading.from_text(text)
     with stage_warnings(silent=True) as warnings, one_blas_thread():
@@ -241,6 +241,10 @@ def _own_force(result: Result, drive: Drive | None) -> OwnForce | None:
 def system_levels(preset: Preset) -> Basis:
     """For a later stage, whose input has the warnings of its basis already."""
     return _solved(loading.to_text(preset))[0]
+
+
+def levels_of_bath(preset: Preset) -> Basis | None:
+    return _solved(loading.to_text(preset))[1]
 
 
 def hartree_over_time(result: Result, temperature: Factor | None) -> Callable[[float], np.ndarray]:

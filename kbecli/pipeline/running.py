@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from kbecli.dynamics.evolution import Evolution, output_times
+from kbecli.dynamics.forecast import less_history
 from kbecli.dynamics.history.ranks import Ranks
 from kbecli.dynamics.problem import Problem
 from kbecli.dynamics.stepping.health import LASTING_WARNINGS
@@ -19,6 +20,7 @@ from kbecli.errors import InputError, KbeError, RunError, WriteError
 from kbecli.files import checkpoint, netcdf
 from kbecli.files.growing import Records
 from kbecli.files.result import Result
+from kbecli.machine import if_memory_runs_out
 from kbecli.notices import WarningRecord, alert, note, stage_warnings, warn
 from kbecli.pipeline import identity
 from kbecli.pipeline.blas_threads import one_blas_thread
@@ -196,6 +198,7 @@ def run(job: Job, ranks: Ranks | None = None, observer: Observer | None = None) 
     with (
         stage_warnings(known=job.model.warnings, silent=ranks.rank > 0) as warnings,
         one_blas_thread(),  # idle BLAS threads spin, and would take cores from ours
+        if_memory_runs_out(less_history(job.model.preset)),
     ):
         _warn_of_settings(job, ranks)
         with working_on("Setting up the equations"):

@@ -60,6 +60,6 @@ class BathSelfEnergy(MediumSelfEnergy):
     @cached_property
     def squares(self) -> np.ndarray:
         vertex, count = self.bath.vertex, len(self._degeneracy)
-        require_memory(16.0 * count**2 * vertex.shape[1], "the master equation", "Lower bath.states.")
+        require_memory(16.0 * count**2 * vertex.shape[1], "the master equation", "Use fewer levels.")
         squares = (self._operators.reshape(len(vertex), -1).T @ vertex) ** 2
         return squares * np.tile(self._degeneracy, count)[:, None]

@@ -16,6 +16,7 @@ from kbecli.model.factor import CONSTANT, Factor
 
 GreaterLesser = tuple[np.ndarray, np.ndarray]
 Row = Callable[[np.ndarray, np.ndarray], GreaterLesser]  # from c^> and c^< to Σ^> and Σ^<
+_AT_ONCE = 2**19  # numbers in a stack of whole matrices, of which `spectrum` holds about six
 
 
 @dataclass(frozen=True)
@@ -86,10 +87,15 @@ class SelfEnergy:
         The particles are free here, with the occupations `filled`.
         """
         lags = np.arange(len(bins) // 2) * 2 * np.pi / (len(bins) * (bins[1] - bins[0]))
-        phases = np.exp(-1j * np.outer(lags, levels))
-        greater, lesser = (phases[:, None] * np.diag(weight) for weight in (1 + sign * filled, filled))
-        sigma = np.sum(self.row(Pairs.stationary(self.strongest_time, lags), greater, lesser), axis=0)
-        signal = np.einsum("tnn,tn->t", sigma, phases.conj()) / len(levels)
+
+        def traces(some: np.ndarray) -> np.ndarray:
+            phases = np.exp(-1j * np.outer(some, levels))
+            greater, lesser = (phases[:, None] * np.diag(weight) for weight in (1 + sign * filled, filled))
+            sigma = np.add(*self.row(Pairs.stationary(self.strongest_time, some), greater, lesser))
+            return np.einsum("tnn,tn->t", sigma, phases.conj()) / len(levels)
+
+        at_once = max(1, _AT_ONCE // len(levels) ** 2)
+        signal = np.concatenate([traces(lags[at : at + at_once]) for at in range(0, len(lags), at_once)])
         signal *= np.exp(-((4 * lags / lags[-1]) ** 2))  # a window that keeps the weights positive
         return np.abs(2 * (np.exp(1j * np.outer(bins, lags)) @ signal).real - signal[0].real) / len(bins)
 

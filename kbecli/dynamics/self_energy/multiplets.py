@@ -42,7 +42,7 @@ class MultipletSelfEnergy(MediumSelfEnergy):
         (_, nodes, points), channels = self._waves.shape, len(internal)
         per_angle = 8 * nodes + channels * (16 * count + 96 * channels)
         self.flops_per_pair = points**2 * (count * per_angle + 16 * len(self.channel))
-        self.table_bytes = 2 * 8.0 * points**2 * nodes * 2 * count  # twice while `correlation` is made
+        self.table_bytes = 8.0 * points**2 * nodes * 2 * count
         sectors = [np.flatnonzero(system.basis.sector == each) for each in np.unique(system.basis.sector)]
         self._sectors = Blocks(sectors, np.eye(len(self.channel)), np.zeros(len(self.channel)))
 
@@ -56,8 +56,10 @@ class MultipletSelfEnergy(MediumSelfEnergy):
         for order, legendre in enumerate(self._legendre):
             weights[order, order % 2] = (2 * order + 1) * legendre
         waves = np.ascontiguousarray(self._waves.T)  # (r, node, L)
-        rows = [(wave * waves).reshape(-1, orders) @ weights.reshape(orders, -1) for wave in waves]
-        return np.reshape(rows, (points, points, nodes, 2, angles))
+        table = np.empty((points, points * nodes, 2 * angles))
+        for wave, rows in zip(waves, table, strict=True):
+            rows[:] = (wave * waves).reshape(-1, orders) @ weights.reshape(orders, -1)
+        return table.reshape(points, points, nodes, 2, angles)
 
     def on_blocks(self, blocks: Blocks, accuracy: float) -> "PackedMultiplets":
         return PackedMultiplets(self, blocks)
