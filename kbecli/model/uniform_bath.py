@@ -53,6 +53,11 @@ def _strengths(preset: Preset) -> np.ndarray:
     return spec.constituents * np.array([np.broadcast_to(each, shape) for each in (spec.strength, odd)])
 
 
+def _squared_strengths(preset: Preset) -> np.ndarray:
+    """Summed over the channels that are reached, as (parity, channel)."""
+    return _strengths(preset) ** 2 @ np.array([channel.degeneracy for channel in preset.channels.values()])
+
+
 def uniform_hartree(preset: Preset, channel: np.ndarray, temperature: float) -> np.ndarray:
     """Σ_H = λ n v(0) for each constituent, in MeV. It is the same everywhere."""
     density = gas_of(preset.heat_bath, preset.system.dimensions, temperature).density
@@ -63,11 +68,12 @@ def uniform_hartree(preset: Preset, channel: np.ndarray, temperature: float) -> 
 def momentum_diffusion(preset: Preset, temperature: float) -> float:
     """κ = d⟨p_x²⟩/dt = ∫ dᵈq/(2π)ᵈ q_x² |λ v(q)|² S(q, ω = 0) of one constituent at rest, in MeV³.
 
-    λ² is what it has in the first channel, far from the other one, summed over the channels it reaches.
+    λ² is what it has far from the other one, in the first channel that is coupled, summed over the channels
+    that it reaches.
     """
     gas, spec = gas_of(preset.heat_bath, preset.system.dimensions, temperature), preset.bath_interaction
-    degeneracies = [channel.degeneracy for channel in preset.channels.values()]
-    squared = (_strengths(preset)[:, 0] ** 2).sum(axis=0) @ degeneracies / (2 * spec.constituents)
+    squares = _squared_strengths(preset).mean(axis=0) / spec.constituents
+    squared = squares[np.argmax(squares > 0)]
     edges = gas.momentum_edges()
     edges = np.union1d(edges, np.geomspace(1e-4 * edges[-1], edges[-1], 40))
     k, weights = gauss_grid(edges, 16)

@@ -32,6 +32,31 @@ def test_a_classical_gas_with_a_gaussian_force(dimensions, temperature):
     assert kappa == pytest.approx(closed_form(dimensions, temperature), rel=1e-9)
 
 
+@pytest.mark.parametrize("dimensions", [1, 3])
+@pytest.mark.parametrize(
+    ("strength", "dipole", "squared"),
+    [
+        (1, 0, 1),
+        (0, 1, 1),
+        (1, 2, 5),  # the mean of (λ + κ)² and (λ − κ)²
+        (0, [[0, 1], [1, 2]], 8),
+        ([[1, 0], [0, 5]], [[0, 2], [2, 0]], 33),
+        (0, [[0, 0], [0, 2]], 32),
+    ],
+)
+def test_a_constituent_feels_the_sum_and_the_dipole_in_every_channel(dimensions, strength, dipole, squared):
+    tables = classical(dimensions, interaction__constituents=2)
+    tables["interaction"] |= {
+        "strength": (STRENGTH * np.array(strength)).tolist(),
+        "dipole_strength": (STRENGTH * np.array(dipole)).tolist(),
+    }
+    if np.ndim(dipole):
+        well = {"potential": tables["system"].pop("potential")}
+        tables["system"]["channels"] = {"singlet": well, "octet": well | {"degeneracy": 8}}
+    kappa = momentum_diffusion(loading.validate(tables), 90.0)
+    assert kappa == pytest.approx(squared * closed_form(dimensions, 90.0), rel=1e-9)
+
+
 def test_a_quark_in_a_gluon_gas_has_the_colour_factor_and_the_leading_logarithm():
     """κ = C_F g ∫ k² dk n(1 + n) ∫[0, 2k] q³ dq v²/12π³, in which ln(screening) has the weight 4π g T³/9."""
     tables = reference("quarkonium-small")["preset"]
