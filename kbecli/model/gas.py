@@ -45,19 +45,31 @@ class Gas:
     def occupation(self, energy: np.ndarray) -> np.ndarray:
         return distribution((energy - self.mu) / self.temperature, self.sign)
 
+    @property
+    def fermi_energy(self) -> float:
+        return max(self.mu, 0.0) if self.sign < 0 else 0.0
+
+    def surface_energies(self) -> np.ndarray:
+        """Steps of 3 T through all energies at which a state is neither full nor empty."""
+        return self.fermi_energy + self.temperature * np.arange(-_EMPTY, _EMPTY + 1, 3)
+
     def momentum_edges(self) -> np.ndarray:
         """Pieces of the occupied momenta on which n is smooth. They shrink towards a Bose gas's peak at 0."""
-        fermi = max(self.mu, 0.0)
-        energies = fermi + self.temperature * np.arange(-_EMPTY, _EMPTY + 1, 3)
+        energies = self.surface_energies()
         edges = self.momentum(energies[energies > 0.1 * self.temperature])
-        return np.r_[0.0, edges[0] * 4.0 ** np.arange(-13, 0), edges]
+        peak = self.momentum(np.array(-self.mu)) if self.sign > 0 > self.mu else edges[0]  # its width
+        quarterings = int(np.clip(np.log2(edges[0] / peak) / 2 + 3, 13, 60))
+        return np.r_[0.0, edges[0] * 4.0 ** np.arange(-quarterings, 0), edges]
+
+    def shell(self, k: np.ndarray) -> np.ndarray:
+        """dᵈk/(2π)ᵈ per dk."""
+        return np.full_like(k, 1 / np.pi) if self.dimensions == 1 else k**2 / (2 * np.pi**2)
 
     @property
     def density(self) -> float:
         """n = g ∫ dᵈk/(2π)ᵈ n_k."""
         k, weights = gauss_grid(self.momentum_edges(), 16)
-        shell = 1 / np.pi if self.dimensions == 1 else k**2 / (2 * np.pi**2)
-        return self.degeneracy * float(np.sum(weights * shell * self.occupation(self.energy(k))))
+        return self.degeneracy * float(np.sum(weights * self.shell(k) * self.occupation(self.energy(k))))
 
 
 def critical_temperature(spec: schema.Bath, dimensions: int) -> float:

@@ -14,13 +14,13 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from kbecli.model.gas import Gas
-from kbecli.model.momentum_transfers import MomentumTransfers
+from kbecli.model.momentum_transfers import MomentumTransfers, negligible_tail
 from kbecli.model.piecewise import Piecewise, gauss, gauss_grid
 
 _POINTS = 16  # frequencies on a panel
 _NODES, _WEIGHTS = gauss(_POINTS)
 _TO_COEFFICIENTS = np.linalg.inv(legvander(_NODES, _POINTS - 1))
-_MOST_HALVINGS = 45
+_MOST_HALVINGS = 80
 _BINS = 40  # of the coarse spectrum
 
 
@@ -33,16 +33,26 @@ class _Absorption:
         # k + k' runs through the oscillations of the form factors, and k' − k does so ever more slowly.
         waves = np.r_[
             np.arange(0, transfers.highest / 2, 8 / transfers.size),
-            transfers.highest * 1.5 ** np.arange(-2, 30),
+            transfers.highest * 1.5 ** np.arange(-2, 60),
         ]
-        self._k, weights = map(np.ravel, gauss_grid(np.union1d(edges, waves[waves < edges[-1]]), 14))
-        self._energy = gas.energy(self._k)
-        self._weights = gas.degeneracy * weights * gas.occupation(self._energy)
+        self._edges = np.union1d(edges, waves[waves < edges[-1]])
+
+    def _grid(self, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes and weights in k, for all ω at once or for each."""
+        edges, surface = self._edges[None], self._gas.surface_energies()
+        if surface[0] > 0:  # 1 − n(ε + ω) has a sharp step within the Fermi sea, and is 0 below it
+            step = self._gas.momentum(np.maximum(surface[::2] - omega[:, None], 0))
+            edges = np.sort(np.c_[step, np.maximum(edges, step[:, :1])])
+            edges = edges[:, np.r_[True, np.diff(edges).any(axis=0)]]
+        k, weights = gauss_grid(edges, 14)
+        return k.reshape(len(edges), -1), weights.reshape(len(edges), -1)
 
     def __call__(self, omega: np.ndarray) -> np.ndarray:
-        gas, k, energy = self._gas, self._k, self._energy + omega[:, None]
-        final = gas.momentum(energy)
-        weights = self._weights * (1 + gas.sign * gas.occupation(energy)) * gas.inertia(energy)
+        gas, (k, weights) = self._gas, self._grid(omega)
+        before = gas.energy(k)
+        after = before + omega[:, None]
+        pairs = gas.degeneracy * gas.occupation(before) * (1 + gas.sign * gas.occupation(after))
+        final, weights = gas.momentum(after), weights * pairs * gas.inertia(after)
         q = np.c_[final + k, np.abs(final - k)]
         if gas.dimensions == 1:  # backwards and forwards
             return self._basis.weighted_sums(q, np.tile(weights / final, 2)) / (2 * np.pi**2)
@@ -134,10 +144,10 @@ def gas_spectrum(gases: Sequence[Gas], transfers: MomentumTransfers, accuracy: f
             break
     centres, halves, coefficients = map(np.concatenate, zip(*done, strict=True))
 
-    # A far frequency only shifts the levels, by its weight over ω.
     omega, weights = _samples(centres, halves, coefficients[:, :, 0] @ transfers.probes[:, :1])
-    order = np.argsort(-np.abs(omega))
-    shifts = np.cumsum((weights[:, 0] / (np.abs(omega) + hottest.temperature))[order])
-    bandwidth = np.abs(omega[order])[max(0, int(np.argmax(shifts >= accuracy * shifts[-1])) - 1)]
+    order = np.argsort(np.abs(omega))
+    sizes = np.abs(omega[order])
+    negligible = negligible_tail(weights[order, 0], sizes, transfers.spread, transfers.exposure, accuracy)
+    bandwidth = sizes[negligible].min(initial=sizes[-1])
     kept = np.abs(centres) - halves < 1.2 * bandwidth
     return GasSpectrum(centres[kept], halves[kept], coefficients[kept], float(bandwidth))

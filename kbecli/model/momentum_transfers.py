@@ -14,8 +14,41 @@ from kbecli.model.gas import Gas
 from kbecli.model.interactions import fourier_transform
 from kbecli.model.piecewise import Piecewise, gauss_grid
 from kbecli.preset.schema import Shape
+from kbecli.units import HBARC
 
 _PROBES = 8
+_PHASE = 10.0  # in units of the accuracy: the angle by which what is cut off may turn the state in a run
+_STRICTEST = 1e-4  # of the accuracy. To need less, a run would have to stay coherent for 100,000 radians.
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """How long and how strongly the system feels the gas."""
+
+    duration: float  # in fm
+    squared_coupling: float  # the largest λ² f², times the gas's mean density over that of its hottest state
+
+
+_BRIEF = Exposure(duration=1.0, squared_coupling=0.0)
+
+
+def _rest(parts: np.ndarray) -> np.ndarray:
+    return np.cumsum(parts[..., ::-1], axis=-1)[..., ::-1]
+
+
+def negligible_tail(
+    weights: np.ndarray, frequencies: np.ndarray, spread: float, exposure: Exposure, accuracy: float
+) -> np.ndarray:
+    """Whether the fluctuations from each of the rising frequencies on may be left out.
+
+    A weight w at ω shifts the levels, or gives them rates, by about w/ω. That must be small beside the whole
+    shift, in which no weight counts for more than w over the `spread` of the levels, however slow it is. It
+    must be small in itself too: the whole may be a shift that all levels share, or act for many periods.
+    """
+    shifts = weights / (frequencies + spread)
+    phases = exposure.squared_coupling * exposure.duration * weights / (frequencies + 1 / exposure.duration)
+    rest, allowed = _rest(shifts), accuracy * shifts.sum(axis=-1, keepdims=True)
+    return (rest <= allowed) & (_rest(phases) <= accuracy * _PHASE) | (rest <= _STRICTEST * allowed)
 
 
 @dataclass(frozen=True)
@@ -25,6 +58,8 @@ class MomentumTransfers:
     nodes: np.ndarray
     size: float  # the largest distance between two places in the system, in fm
     probes: np.ndarray  # (node, probe): the mean of Σ_b |⟨b|exp(iqx)|n⟩|², and some random products
+    spread: float  # of the system's levels, in 1/fm
+    exposure: Exposure
 
     def weighted_basis(self, power: int) -> Piecewise:
         """q^power |v(q)|² l_i(q) for every node i."""
@@ -38,7 +73,9 @@ class MomentumTransfers:
             return (q**power * fourier_transform(self.shape, q) ** 2)[:, None] * lagrange
 
         edges = np.sin(np.linspace(0, np.pi / 2, count // 3 + 2))
-        near_zero = edges[1] / 2.0 ** np.arange(1, 8)  # where a long-ranged interaction has its peak
+        # A long-ranged interaction has a narrow peak at q = 0.
+        halvings = np.log2(max(128, 4 * edges[1] * self.highest * (self.shape.screening or 0.0)))
+        near_zero = edges[1] / 2.0 ** np.arange(1, halvings + 1)
         return Piecewise.fit(self.highest * np.union1d(edges, near_zero), functions)
 
 
@@ -62,23 +99,28 @@ def _form_factors(basis: Basis, q: np.ndarray) -> np.ndarray:
     return np.array([values.T * wave.real @ values + 1j * (values.T * wave.imag @ values) for wave in waves])
 
 
-def _highest(basis: Basis, shape: Shape, gas: Gas, accuracy: float, constituents: int) -> float:
-    """Where the rest of ∫ dᵈq |v|² |form factor|²/(ε_q + T), which shifts a level, is negligible for each."""
+def _spread(basis: Basis) -> float:
+    return float(np.std(basis.energies)) / HBARC
+
+
+def _highest(
+    basis: Basis, shape: Shape, gas: Gas, accuracy: float, constituents: int, exposure: Exposure
+) -> float:
+    """Where the rest of n ∫ dᵈq/(2π)ᵈ |v|² |form factor|² is negligible for each level."""
     functions = basis.axes[0]
-    x, weights = resolving_grid(functions, 0.0)
-    slopes = (functions(x + 1e-7) - functions(x - 1e-7)) / 2e-7
+    (x, weights), length = resolving_grid(functions, 0.0), np.ptp(functions.edges)
+    slopes = (functions(x + 1e-9 * length) - functions(x - 1e-9 * length)) / (2e-9 * length)
     fastest = np.sqrt(np.max(weights @ slopes**2))  # the largest momentum of a level
-    top = constituents * (8 * fastest + 60 / np.ptp(functions.edges))
+    top = min(constituents * (8 * fastest + 60 / length), 100 / (shape.sigma or 1e-300))
+    usual = gas.momentum(np.array(gas.temperature + gas.fermi_energy))
     while True:
         q = np.r_[np.geomspace(1e-4, 1 / 100, 30, endpoint=False), np.linspace(1 / 100, 1, 100)] * top
-        measure = np.gradient(q) * q ** (gas.dimensions - 1) * fourier_transform(shape, q) ** 2
-        parts = (
-            (np.abs(_form_factors(basis, q / constituents)) ** 2).sum(axis=1).T
-            * measure
-            / (gas.energy(q) + gas.temperature)
-        )
-        rest = (np.cumsum(parts[:, ::-1], axis=1)[:, ::-1] / parts.sum(axis=1, keepdims=True)).max(axis=0)
-        negligible = q[rest < accuracy]
+        measure = gas.density * np.gradient(q) * gas.shell(q) * fourier_transform(shape, q) ** 2
+        parts = (np.abs(_form_factors(basis, q / constituents)) ** 2).sum(axis=1).T * measure
+        if gas.fermi_energy:  # only a layer as thick as q, or as T makes it, is free to recoil
+            parts *= np.minimum(1, q / usual + gas.temperature / gas.fermi_energy)
+        recoils = gas.energy(usual + q) - gas.energy(usual)
+        negligible = q[negligible_tail(parts, recoils, _spread(basis), exposure, accuracy).all(axis=0)]
         if len(negligible) and negligible[0] < 0.7 * top:
             return float(negligible[0])
         top *= 2
@@ -92,10 +134,16 @@ def _extent(functions: Piecewise) -> tuple[float, float]:
 
 
 def momentum_transfers(
-    basis: Basis, shape: Shape, gas: Gas, accuracy: float, constituents: int = 1
+    basis: Basis,
+    shape: Shape,
+    gas: Gas,
+    accuracy: float,
+    constituents: int = 1,
+    exposure: Exposure = _BRIEF,
 ) -> MomentumTransfers:
     """Each of two constituents is only half as far from the centre as from the other."""
-    highest, (left, right) = _highest(basis, shape, gas, accuracy, constituents), _extent(basis.axes[0])
+    highest = _highest(basis, shape, gas, accuracy, constituents, exposure)
+    left, right = _extent(basis.axes[0])
     mirrored = basis.spherical or constituents > 1
     size = (2 * max(right, -left) if mirrored else right - left) / constituents
     # cos(q d) needs polynomials up to the degree q d, and a margin in which its coefficients die away.
@@ -112,4 +160,5 @@ def momentum_transfers(
     left_mixture, right_mixture = np.random.default_rng(0).normal(size=(2, _PROBES, levels)) / levels**0.25
     mixed = np.einsum("pb,qbn,pn->qp", left_mixture, form_factors, right_mixture)
     mean = (np.abs(form_factors) ** 2).sum(axis=(1, 2)) / levels
-    return MomentumTransfers(shape, highest, nodes, size, np.c_[mean, mixed.real**2, mixed.imag**2])
+    probes = np.c_[mean, mixed.real**2, mixed.imag**2]
+    return MomentumTransfers(shape, highest, nodes, size, probes, _spread(basis), exposure)

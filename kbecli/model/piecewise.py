@@ -12,10 +12,10 @@ gauss = cache(leggauss)
 
 
 def gauss_grid(edges: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights of the Gauss rule on every element, both of shape (element, point)."""
+    """Nodes and weights of the Gauss rule on every element, both of shape (…, element, point)."""
     nodes, weights = gauss(points)
-    half = np.diff(edges)[:, None] / 2
-    return edges[:-1, None] + half * (nodes + 1), half * weights
+    half = np.diff(edges)[..., None] / 2
+    return edges[..., :-1, None] + half * (nodes + 1), half * weights
 
 
 def common_edges(*meshes: np.ndarray, within: np.ndarray | None = None) -> np.ndarray:

@@ -14,12 +14,13 @@ from kbecli.model.bases import Basis
 from kbecli.model.bath import Broadening, cooling_of_bath
 from kbecli.model.cooling import Cooling
 from kbecli.model.correlation import Correlation
+from kbecli.model.courses import Course, course_of
 from kbecli.model.factor import Factor
-from kbecli.model.gas import gas_of
+from kbecli.model.gas import Gas, gas_of
 from kbecli.model.gas_spectrum import GasSpectrum, gas_spectrum
 from kbecli.model.harmonics import gaunt
 from kbecli.model.interactions import fourier_transform
-from kbecli.model.momentum_transfers import momentum_transfers, resolving_grid
+from kbecli.model.momentum_transfers import Exposure, momentum_transfers, resolving_grid
 from kbecli.model.piecewise import Piecewise, gauss_grid
 from kbecli.model.radial_coupling import RadialCoupling, radial_coupling
 from kbecli.preset.schema import Bath, Preset
@@ -87,6 +88,15 @@ def momentum_diffusion(preset: Preset, temperature: float) -> float:
     return float(HBARC**3 * squared * np.sum(collisions * kicks))
 
 
+def _exposure(preset: Preset, temperature: Factor | None, cooling: Cooling, gases: list[Gas]) -> Exposure:
+    t_max = preset.propagation.t_max
+    course = preset.drive and course_of(preset.drive, "coupling", t_max, temperature and Course(temperature))
+    factor = course.factor(t_max).range_from(0.0)[1] if course else 1.0
+    times, densities = np.linspace(0, t_max, 100, endpoint=False), [gas.density for gas in gases]
+    dilution = np.mean(cooling.shares(times, times) @ densities) / max(densities[0], 1e-300)
+    return Exposure(t_max, dilution * factor**2 * _squared_strengths(preset).max())
+
+
 def _cooling(preset: Preset, temperature: Factor | None) -> Cooling:
     spec, dimensions = preset.heat_bath, preset.system.dimensions
     ends = temperature.range_from(0.0) if temperature else [spec.temperature]
@@ -133,7 +143,8 @@ def couple(
     with working_on("integrating over the bath's momenta"):
         cooling, strengths = _cooling(preset, temperature), _strengths(preset)
         gases = [gas_of(preset.heat_bath, preset.system.dimensions, state) for state in cooling.states]
-        transfers = momentum_transfers(basis, spec, gases[0], accuracy, spec.constituents)
+        exposure = _exposure(preset, temperature, cooling, gases)
+        transfers = momentum_transfers(basis, spec, gases[0], accuracy, spec.constituents, exposure)
         spectrum, nodes = gas_spectrum(gases, transfers, accuracy), np.arange(len(transfers.nodes))
         momenta = transfers.nodes / spec.constituents
         if basis.multiplets:

@@ -10,7 +10,8 @@ import kbecli
 from kbecli.model.bases import system_basis
 from kbecli.model.gas import gas_of
 from kbecli.model.gas_spectrum import gas_spectrum
-from kbecli.model.momentum_transfers import momentum_transfers
+from kbecli.model.momentum_transfers import Exposure, momentum_transfers
+from kbecli.model.piecewise import gauss_grid
 from kbecli.preset import loading
 
 # The interaction's range, and not the basis, then limits the momenta.
@@ -64,6 +65,46 @@ def test_a_quantum_gas_is_the_sum_over_its_momenta(gas):
                 bath["degeneracy"] * (weights * (1 + sign * n) * waves) @ squared @ (weights * n / waves)
             )
             assert abs(value - expected) < 1e-6 * abs(found[0, 0])
+
+
+@pytest.mark.parametrize("dimensions", [1, 3])
+def test_a_cold_fermi_gas_has_the_structure_factor_of_a_full_sea(dimensions):
+    """With x = min(q/2k_F, 1), S(q, τ = 0)/n is x on a line, and (3x − x³)/2 in space."""
+    fermi, cold = 1.1, {"bath__statistics": "fermion", "bath__temperature": 1e-3}
+    gas, found = in_space(
+        uniform(dimensions, **cold, bath__chemical_potential=(HBARC * fermi) ** 2 / 280), np.zeros(1)
+    )
+    q, weights = map(np.ravel, gauss_grid(np.array([0, 2 * fermi, 8]), 60))
+    x, phases = np.minimum(q / (2 * fermi), 1), np.outer(DISTANCES, q)
+    if dimensions == 1:
+        integrand = fermi / np.pi**2 * x * np.cos(phases)
+    else:
+        integrand = fermi**3 / (24 * np.pi**4) * q**2 * (3 * x - x**3) * np.sinc(phases / np.pi)
+    expected = gas.degeneracy * integrand @ (weights * np.exp(-((q * SIGMA) ** 2)))
+    np.testing.assert_allclose(found[0], expected, atol=1e-7 * expected[0], rtol=0)
+
+
+def test_a_force_far_longer_than_the_system_keeps_its_peak():
+    """At τ = 0 a classical gas has Π(d) = 2π n ℓ exp(−d/ℓ), for a Yukawa force of the range ℓ."""
+    force = {"kind": "yukawa", "screening": 1e4, "strength": 1e-2}
+    preset = loading.validate(uniform(3, interaction=force, bath__statistics="boltzmann", bath__density=0.07))
+    gas = gas_of(preset.bath, 3)
+    transfers = momentum_transfers(
+        system_basis(preset), preset.interaction, gas, 1e-6, 1, Exposure(10.0, 1e-4)
+    )
+    found = gas_spectrum([gas], transfers, 1e-6).lines(np.zeros(1))[0, 0].sum()
+    assert found == pytest.approx(2 * np.pi * 0.07 * 1e4, rel=1e-4)
+
+
+def test_a_dense_massless_gas_on_a_line_has_its_chemical_potential():
+    """n = −T/π ln(1 − exp(μ/T))."""
+    photons = {
+        "bath__mass": 0.0,
+        "bath__dispersion": "relativistic",
+        "bath__density": 23 / np.pi * 90 / HBARC,
+    }
+    levels = kbecli.basis(uniform(1, **photons))
+    assert float(levels.bath_chemical_potential) == pytest.approx(-90 * np.exp(-23), rel=1e-6, abs=0)
 
 
 def test_the_density_of_radiation_and_back():
