@@ -12,6 +12,9 @@ STEP_AIM = 0.6
 STARTING_SLACK = 30.0
 # The share of the budget that a driven run gets. A drive keeps the state coherent, and errors add in phase.
 DRIVEN_SHARE = 0.4
+# Bosons magnify the errors of steps once Γ times their coherence time passes the first, up to the second.
+COHERENT_COLLISIONS = 3.0
+LARGEST_GAIN = 5.0
 # The error of ∫ rates dt, in tolerances, that a polynomial may have on one panel of a drive.
 PANEL_SHARE = 0.5
 # Forgetting makes the rates jump a little, which the next predictions magnify by about this, at any step.

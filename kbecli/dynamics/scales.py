@@ -6,6 +6,7 @@ from math import comb
 
 import numpy as np
 
+from kbecli.dynamics import calibration
 from kbecli.dynamics.problem import Problem
 from kbecli.model.factor import Factor
 
@@ -24,6 +25,7 @@ class Scales:
     bandwidth: float = np.inf  # of the self-energy
     bath_bandwidth: float = np.inf  # of the terms that relax the system
     relaxing_share: float = 1.0  # of Γ, from a bath. Other collisions keep an error of the energy for good.
+    stimulated: bool = False  # whether the particles are bosons
 
     @property
     def damping(self) -> float:
@@ -50,8 +52,13 @@ class Scales:
         return self.step(0.01, 8)
 
     def step_horizon(self, coherence_time: float) -> float:
-        """The time over which the errors of steps pile up, given how long c(t, t') lasts in t − t'."""
-        return min(self.duration, self.undamped + 10 * max(coherence_time, 1 / self.damping))
+        """The time over which the errors of steps pile up, given how long c(t, t') lasts in t − t'.
+
+        Bosons that stay coherent through many collisions magnify their errors, which counts as a longer time.
+        """
+        collisions = self.damping * coherence_time if self.stimulated else 0.0
+        gain = min(max(collisions / calibration.COHERENT_COLLISIONS, 1.0), calibration.LARGEST_GAIN)
+        return gain * min(self.duration, self.undamped + 10 * max(coherence_time, 1 / self.damping))
 
     def quadrature_error(self, spacings: np.ndarray, points: int, driven: np.ndarray) -> np.ndarray:
         """The error of a memory integral cut off between nodes of these spacings, relative to Γ.
@@ -116,4 +123,5 @@ def estimate_scales(problem: Problem, t_max: float) -> Scales:
         bandwidth=total.bandwidth,
         bath_bandwidth=max((term.bandwidth for term in total.terms if term.relaxes), default=0.0),
         relaxing_share=relaxing / max(width, 1e-300),
+        stimulated=problem.sign > 0,
     )
