@@ -89,8 +89,8 @@ def momentum_diffusion(preset: Preset, temperature: float) -> float:
 
 
 def _exposure(preset: Preset, temperature: Factor | None, cooling: Cooling, gases: list[Gas]) -> Exposure:
-    t_max = preset.propagation.t_max
-    course = preset.drive and course_of(preset.drive, "coupling", t_max, temperature and Course(temperature))
+    t_max, over_time = preset.propagation.t_max, Course(temperature) if temperature else None
+    course = preset.drive and course_of(preset.drive, "coupling", t_max, over_time)
     factor = course.factor(t_max).range_from(0.0)[1] if course else 1.0
     times, densities = np.linspace(0, t_max, 100, endpoint=False), [gas.density for gas in gases]
     dilution = np.mean(cooling.shares(times, times) @ densities) / max(densities[0], 1e-300)
