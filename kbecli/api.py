@@ -51,8 +51,8 @@ def _one_call() -> Iterator[None]:
 def _loaded(source: Source, overrides: Overrides) -> Loaded:
     path = None
     if isinstance(source, dict):
-        tables = loading.resolve(toml.lower_keys(source, "the preset"), Path())
-        return Loaded(Result(loading.validate(tables, overrides), "run"))
+        tables = partial(loading.resolve, toml.lower_keys(source, "the preset"), Path())
+        return Loaded(sources.from_tables(tables, overrides, "run"))
     if isinstance(source, xarray.Dataset):
         labels = source.coords.keys() - LAYOUT.keys()  # they only name the data
         variables = {str(n): (v.dims, v.values) for n, v in source.variables.items() if n not in labels}

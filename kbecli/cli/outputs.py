@@ -15,7 +15,7 @@ from kbecli.pipeline.guarding import Loaded, guarded, loss_to_a_stage
 _FIGURE = "Draw a figure with `kbecli plot`"
 _TABLE = "For a table, redirect the output of --csv or --json, as in `kbecli entropy run.nc --csv > out.csv`"
 _OTHER_FORMATS = {
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".json", ".xlsx", ".npy", ".npz", ".parquet", ".toml"), _TABLE),
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".json", ".xlsx", ".npy", ".npz", ".parquet"), _TABLE),
     **dict.fromkeys((".png", ".pdf", ".svg", ".jpg"), _FIGURE),
 }
 

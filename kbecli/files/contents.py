@@ -7,7 +7,7 @@ import numpy as np
 from kbecli.errors import InputError
 from kbecli.files import seal
 from kbecli.files.layout import FORMAT, LAYOUT, NUMBERING
-from kbecli.files.result import Result, warning_attributes
+from kbecli.files.result import INPUT, Result, warning_attributes
 from kbecli.model.level_names import level_names
 from kbecli.notices import WarningRecord
 from kbecli.preset import loading
@@ -108,4 +108,4 @@ def result_of(variables: Variables, attributes: dict[str, Any], label: str) -> R
     stored = {name: _in_own_type(name, values, label) for name, (_, values) in known.items()}
     doubts = _doubts(variables, attributes, text)
     result = Result(loading.from_text(text), str(name or "run"), stored, attributes)
-    return result.warned("basis", doubts) if doubts else result
+    return result.warned(INPUT, doubts) if doubts else result

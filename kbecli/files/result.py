@@ -11,6 +11,7 @@ from kbecli.files.layout import LAYOUT, STAGES
 from kbecli.notices import WarningRecord
 from kbecli.preset.schema import Preset
 
+INPUT = "input"  # stands for the stage of a warning that no stage gives, and that none takes away
 # The stage that owns an attribute, by the attribute's first word. All others belong to the run.
 _ATTRIBUTE_STAGES = {
     "edited": "basis",

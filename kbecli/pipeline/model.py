@@ -23,7 +23,7 @@ from kbecli.model.initial import initial_density
 from kbecli.model.open_system import Medium, OpenSystem, OwnForce
 from kbecli.model.radial_coupling import RadialCoupling
 from kbecli.model.uniform_bath import couple, momentum_diffusion, uniform_hartree
-from kbecli.notices import WarningRecord, stage_warnings, warn
+from kbecli.notices import WarningRecord, note, stage_warnings, warn
 from kbecli.pipeline import given
 from kbecli.pipeline.blas_threads import one_blas_thread
 from kbecli.preset import loading, unused
@@ -69,12 +69,7 @@ def _bath_variables(preset: Preset, levels: Basis | None) -> dict[str, Any]:
         _bath_at(preset, each) for each in (temperature.at(0), *temperature.range_from(0))
     )
     if not np.isclose(preset.heat_bath.temperature, start.temperature, rtol=1e-3, atol=0):
-        warn(
-            "unused-key",
-            f"bath.temperature = {preset.heat_bath.temperature:g} MeV has no effect: the drive gives the "
-            f"temperature, from {start.temperature:.6g} MeV on. Change the drive's, or set the key to "
-            "that value.",
-        )
+        note(f"The drive's T, from {start.temperature:.6g} MeV on, takes the place of bath.temperature.")
     check_width(coldest)
     if levels is None:
         check_not_empty(hottest, preset.system.dimensions)

@@ -1,7 +1,7 @@
 """Turning an input, be it a preset or a stage's file, into a result that the stages can extend."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,10 +9,11 @@ from typing import Any
 from kbecli.errors import InputError
 from kbecli.files import netcdf
 from kbecli.files.layout import STAGES
-from kbecli.files.result import Result
+from kbecli.files.result import INPUT, Result
 from kbecli.notices import WarningRecord, stage_warnings, warn
 from kbecli.pipeline import given, model
 from kbecli.preset import loading, shipped
+from kbecli.preset.overrides import Tables
 
 # The first stage that depends on each section. All others feed the propagation.
 _FIRST_USED_BY = {
@@ -79,10 +80,17 @@ def holds_netcdf(path: Path) -> bool:
         return False
 
 
+def from_tables(tables: Callable[[], Tables], overrides: Mapping[str, Any] | None, name: str) -> Result:
+    """A preset, with the warnings that reading its `tables` gives."""
+    with stage_warnings() as warnings:
+        result = Result(loading.validate(tables(), overrides), name)
+    return result.warned(INPUT, warnings) if warnings else result
+
+
 def read(path: Path, overrides: Mapping[str, Any] | None = None) -> Result:
     """A netCDF file as it is stored, or a preset with the overrides applied."""
     if not holds_netcdf(path):
-        return Result(loading.validate(loading.read_tables(path), overrides), path.stem)
+        return from_tables(lambda: loading.read_tables(path), overrides, path.stem)
     result = netcdf.read(path)
     name = path.stem
     for stage in STAGES:
@@ -99,7 +107,8 @@ def overridden(result: Result, overrides: Mapping[str, Any] | None) -> Result:
     result = given.received(result)
     if not overrides:
         return result
-    preset = loading.validate(loading.to_tables(result.preset), overrides)
+    changed = from_tables(lambda: loading.to_tables(result.preset), overrides, result.name)
+    preset, result = changed.preset, result.warned(INPUT, changed.warnings)
     was_equilibrium = stands_for_equilibrium(result)
     keys = [key for key in loading.differences(result.preset, preset) if key != "title"]
     for key in keys:

@@ -58,6 +58,18 @@ def _with_points(table: Tables, path: tuple[str, ...]) -> Tables:
     return with_key(table, ["points"], read_table(file, TABLES[path[-1]], _columns_of(table, path), units))
 
 
+def _warn_of_idle_temperature(changes: Tables, whole: Tables) -> None:
+    """Every bath must have that key, so only a change of it shows that it is expected to count."""
+    driven = _table_at(whole, ("drive",)).keys() & {"temperature", "temperature_table"}
+    if "temperature" in _table_at(changes, ("bath",)) and driven - _table_at(changes, ("drive",)).keys():
+        key = f"drive.{min(driven)}"
+        warn(
+            "unused-key",
+            f"bath.temperature has no effect: {key} takes its place. Change that, or remove it with "
+            f"`--set {key}=`.",
+        )
+
+
 def resolve(tables: Tables, folder: Path, chain: tuple[Path, ...] = ()) -> Tables:
     """Follow `extends`. `chain` holds the files that led here."""
 
@@ -84,7 +96,9 @@ def resolve(tables: Tables, folder: Path, chain: tuple[Path, ...] = ()) -> Table
         raise InputError(f"extends = {parent!r} leads back to itself. Break the cycle.")
     if len(chain) > limits.EXTENDS_DEPTH:
         raise InputError(f"extends is past the limit of {limits.EXTENDS_DEPTH} files. Merge some of them.")
-    return merged(inherited(read_tables(fresh[0], chain), tables), tables)
+    whole = merged(inherited(read_tables(fresh[0], chain), tables), tables)
+    _warn_of_idle_temperature(tables, whole)
+    return whole
 
 
 def read_tables(path: Path, chain: tuple[Path, ...] = ()) -> Tables:
@@ -105,7 +119,9 @@ def _with_keys(tables: Tables, overrides: Mapping[str, Any]) -> Tables:
 
 
 def _overridden(given: Tables, overrides: Mapping[str, Any]) -> Tables:
-    tables = _with_keys(inherited(given, _with_keys({}, overrides)), overrides)
+    changes = _with_keys({}, overrides)
+    tables = _with_keys(inherited(given, changes), overrides)
+    _warn_of_idle_temperature(changes, tables)
     paths = [tuple(split_key(key)) for key in overrides]
     with_new_columns = [path[:-1] for path in paths if path[-1] == "columns" and len(path) > 1]
     for path in (path for path in with_new_columns if path[-1] in TABLES):

@@ -125,8 +125,15 @@ def test_a_run_says_that_it_does_not_start_from_a_piped_equilibrium():
 
 
 def test_a_temperature_that_the_drive_overrides_is_named():
-    assert "unused-key" not in codes(kbecli.basis(small(**COOLING, **QUICK)))
-    assert "bath.temperature = 30" in kbecli.basis(small(**COOLING, **QUICK, bath__temperature=30.0)).warnings
+    cooling, colder = write_small(**COOLING, **QUICK), {"bath.temperature": 30.0}
+    assert "unused-key" not in codes(kbecli.basis(cooling))
+    assert "unused-key" not in codes(kbecli.basis(cooling, colder | {"drive": None}))
+    for source in (cooling, small(**COOLING, **QUICK), kbecli.basis(cooling)):
+        assert "bath.temperature has no effect" in kbecli.propagate(source, colder).warnings
+    assert "unused-key" in codes(kbecli.basis({"extends": cooling, "bath": {"temperature": 30.0}}))
+    assert (
+        "takes the place" in run_here("basis", write_small(**COOLING, **QUICK, bath__temperature=30.0)).stderr
+    )
 
 
 def test_an_extended_cooling_run_has_the_warnings_of_the_direct_one():

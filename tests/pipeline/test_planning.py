@@ -35,11 +35,14 @@ def test_an_override_recomputes_only_what_it_outdates(run_file):
     data = xarray.load_dataset(run_file)
     data["energy"] += 1000  # a mark that survives only if the basis is kept
     data.to_netcdf("marked.nc")
-    for setting, kept in (("interaction.strength=0.9", True), ("system.mass=300", False)):
-        run_here("amplitudes", "marked.nc", "--set", setting)
-        changed = xarray.load_dataset("marked.amplitudes.nc")
-        assert (changed.energy[0] > 900) == kept
-        assert not np.allclose(changed.hartree, data.hartree)
+    run_here("amplitudes", "marked.nc", "--set", "interaction.strength=0.9")
+    changed = xarray.load_dataset("marked.amplitudes.nc")
+    assert changed.energy[0] > 900 and not np.allclose(changed.hartree, data.hartree)
+    assert "was edited" in run_here("amplitudes", "marked.nc", "--set", "system.mass=300", status=2).stderr
+    lighter = kbecli.amplitudes(run_file, {"system.mass": 300})
+    assert not np.allclose(lighter.energy + 1000, data.energy) and not np.allclose(
+        lighter.hartree, data.hartree
+    )
     assert (
         json.loads(run_here("entropy", run_file, "--set", "propagation.t_max=2", "--json").stdout)["time"][-1]
         == 2
