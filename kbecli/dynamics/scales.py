@@ -25,7 +25,7 @@ class Scales:
     bandwidth: float = np.inf  # of the self-energy
     bath_bandwidth: float = np.inf  # of the terms that relax the system
     relaxing_share: float = 1.0  # of Γ, from a bath. Other collisions keep an error of the energy for good.
-    stimulated: bool = False  # whether the particles are bosons
+    stimulated: bool = False  # whether the particles are bosons that start in a superposition of levels
 
     @property
     def damping(self) -> float:
@@ -123,5 +123,5 @@ def estimate_scales(problem: Problem, t_max: float) -> Scales:
         bandwidth=total.bandwidth,
         bath_bandwidth=max((term.bandwidth for term in total.terms if term.relaxes), default=0.0),
         relaxing_share=relaxing / max(width, 1e-300),
-        stimulated=problem.sign > 0,
+        stimulated=problem.sign > 0 and bool(np.triu(problem.initial, 1).any()),
     )
