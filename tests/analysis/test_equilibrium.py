@@ -174,6 +174,7 @@ def test_a_dilute_gas_is_classical_down_to_the_round_off_and_then_refused():
 
 
 @pytest.mark.parametrize(("particles", "cause"), [(3e3, "no self-consistent"), (1e5, "the spectra span")])
+@pytest.mark.long
 def test_a_collapse_blames_the_coupling(particles, cause):
     bosons = {"system__statistics": "boson", "initial__occupations": {0: particles}}
     with pytest.raises(kbecli.RunError, match=f"coupling is too strong.*{cause}.*fewer particles"):

@@ -114,6 +114,7 @@ def test_open_mpi_under_pmi2_has_its_advice_before_it_can_abort(inherit, monkeyp
     assert "--mpi=pmix" in capfd.readouterr().err + str(end.value)
 
 
+@pytest.mark.long
 def test_in_a_script_each_task_does_its_own_stages_and_a_run_is_still_shared():
     write_small(**QUICK)
     script = "kbecli basis small.toml -o $PMI_RANK.nc && kbecli propagate small.toml | kbecli info"

@@ -9,6 +9,7 @@ import subprocess
 from contextlib import suppress
 from pathlib import Path
 
+import pytest
 import xarray
 from support import (
     ENVIRONMENT,
@@ -34,6 +35,7 @@ def on_a_terminal(line, status=0):
     return shown.decode()
 
 
+@pytest.mark.long
 def test_text_stays_text(monkeypatch):
     title, name = "=1+1 [bold]x[/red] $\\frac{$ 'a' \"b\"", "[b] $(touch made) $x^$ it's é"
     write_small(f"{name}.toml", title=title, propagation__t_max=3.0)

@@ -109,6 +109,7 @@ def test_a_failure_of_netcdf_on_a_sound_disk_is_not_called_a_full_disk(monkeypat
 
 
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs a preloaded library")
+@pytest.mark.long
 def test_a_file_system_without_locks_takes_a_preset_of_over_64_kb():
     Path("locks.c").write_text("#include <errno.h>\nint flock(int f, int o) { errno = ENOLCK; return -1; }")
     subprocess.run(["cc", "-shared", "-fPIC", "-o", "locks.so", "locks.c"], check=True)

@@ -14,6 +14,7 @@ MODELS = [lambda: small(**PACKET), closed, lambda: in_a_gas(drive={"temperature"
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.long
 def test_the_size_of_the_pieces_does_not_matter(model, monkeypatch):
     changes = {"propagation.t_max": 3.0, "propagation.tolerance": 1e-3, "output.observables.size": "r^2"}
     kbecli.propagate(model(), changes | {"output.interval": 0.1}, output="run.nc")

@@ -36,6 +36,7 @@ def small_trap(frequency, **changes):
     return pair(3, trap, system__mass=2e8 / frequency**0.5, system__max_energy=4.7 * frequency, **changes)
 
 
+@pytest.mark.long
 def test_a_small_singlets_width_goes_as_its_squared_radius():
     def rate(frequency):
         run = kbecli.propagate(small_trap(frequency, propagation__t_max=3.0, propagation__tolerance=1e-9))

@@ -71,6 +71,7 @@ def test_the_master_equation_takes_the_rates_of_the_present_temperature():
 
 
 @pytest.mark.parametrize("changes", [{}, MASTER])
+@pytest.mark.long
 def test_a_cooling_run_is_extended(changes):
     tables = uniform(3, **changes, drive={"temperature": "150 / (1 + t/4)"}, propagation__t_max=6.0)
     kbecli.propagate(tables, {"propagation.t_max": 3.0}, output="run.nc")

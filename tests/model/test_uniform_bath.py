@@ -127,6 +127,7 @@ def test_a_gas_denser_than_condensation_is_refused():
 
 
 @pytest.mark.parametrize("width", [0.0, pytest.param(40.0, marks=pytest.mark.slow)])
+@pytest.mark.long
 def test_a_growing_box_tends_to_the_uniform_gas(width):
     common = {"propagation__t_max": 5.0, "propagation__tolerance": 1e-7, "bath__spectral_width": width}
     infinite = uniform(1, **common)

@@ -39,6 +39,7 @@ def test_free_particles_only_turn_their_phases():
     np.testing.assert_allclose(rho[:, 0, 2], expected, atol=1e-9)
 
 
+@pytest.mark.long
 def test_every_command_takes_a_closed_system():
     name = write(closed(output__spectra_at=[6.0], drive={"self_coupling": "min(t/2, 1)"}))
     assert "closed" in run_here("basis", name, "-o", "basis.nc").stderr
@@ -107,6 +108,7 @@ def test_a_resumed_run_and_two_ranks_equal_the_plain_run():
     np.testing.assert_allclose(stored_density("parts.nc"), stored_density("whole.nc"), atol=1e-9)
 
 
+@pytest.mark.long
 def test_with_a_bath_a_run_ends_in_the_equilibrium_that_is_solved_for():
     system = closed()["system"] | {"states": 3}
     tables = uniform(

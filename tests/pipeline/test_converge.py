@@ -129,6 +129,7 @@ CONVERGED = {
         ("bath.states", {"bath__states": 1}),
     ],
 )
+@pytest.mark.long
 def test_converge_finds_the_cutoff_that_is_too_coarse(cutoff, coarse):
     table = kbecli.converge(small(**CONVERGED | coarse))
     assert table.occupation_change.idxmax() == cutoff

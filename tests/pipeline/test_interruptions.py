@@ -140,6 +140,7 @@ def test_walltime_stops_a_run_under_mpiexec_and_the_printed_command_resumes_it(u
 
 
 @pytest.mark.parametrize("launcher", [[], pytest.param([MPIEXEC, "-n", "2"], marks=pytest.mark.slow)])
+@pytest.mark.long
 def test_a_full_disk_leaves_the_last_good_state(uninterrupted, launcher):
     """A limit on the size of files stands in for the disk. It is set once MPI has made its own files."""
     process = start(

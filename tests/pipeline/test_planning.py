@@ -95,6 +95,7 @@ def test_dry_run_is_near_the_truth_and_writes_nothing(finished):
 )
 @pytest.mark.parametrize("first_end", [5.1, 6.0])
 @pytest.mark.parametrize("end", [7.0, pytest.param(12.0, marks=pytest.mark.slow)])
+@pytest.mark.long
 def test_a_finished_run_is_extended(changes, first_end, end, monkeypatch):
     write_small(**changes, propagation__t_max=end)
     run_here("propagate", "small.toml", "--set", f"propagation.t_max={first_end}")

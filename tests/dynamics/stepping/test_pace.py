@@ -22,6 +22,7 @@ KNOWN = {
 
 
 @pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.long
 def test_pulses_ramps_and_switches_give_their_known_results(name):
     drive, t_max, expected = KNOWN[name]
     run = kbecli.propagate(trap(drive=drive, propagation__t_max=t_max))
