@@ -1,34 +1,30 @@
 """Every preset key, with its unit and default. The manual page and the JSON Schema are made from this."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, Field
 
 from kbecli.errors import InputError
 from kbecli.preset import limits
 from kbecli.preset.values import (
     Amplitude,
     AnyCase,
+    Beyond,
     Columns,
     Count,
+    Inward,
     Level,
     NotNegative,
     Number,
     Positive,
     Rows,
+    Section,
     Statistics,
     by_level,
+    key,
     listed,
 )
-
-
-def key(description: str, default: Any = ..., **constraints: Any) -> Any:
-    return Field(default, description=description, **constraints)
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
 class TableUnits(Section):
@@ -38,8 +34,6 @@ class TableUnits(Section):
     temperature: str | None = key("Of T.", None)
 
 
-Inward = Annotated[Literal["constant", "linear", "coulomb"], AnyCase]
-Beyond = Annotated[Literal["constant"], AnyCase]
 _UNITS = "The table's own units, for columns whose header gives none. They hold for `points` too."
 _INWARD = "How a table in r goes on from its first two rows to r = 0; coulomb is a + b/r."
 _BEYOND = 'With "constant", the end values are meant to hold beyond the table.'

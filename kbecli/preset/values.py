@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from kbecli.preset import limits
 
@@ -48,3 +48,13 @@ Amplitude = Number | Annotated[list[Number], Field(min_length=2, max_length=2)]
 Rows = Annotated[list[list[Number]], Field(min_length=2, max_length=limits.TABLE_ROWS)]
 Columns = Annotated[list[Count | str], BeforeValidator(_split)]
 Statistics = Annotated[Literal["fermion", "boson", "boltzmann"], AnyCase]
+Inward = Annotated[Literal["constant", "linear", "coulomb"], AnyCase]
+Beyond = Annotated[Literal["constant"], AnyCase]
+
+
+def key(description: str, default: Any = ..., **constraints: Any) -> Any:
+    return Field(default, description=description, **constraints)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
