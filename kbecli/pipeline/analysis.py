@@ -107,7 +107,10 @@ def spectra(
             raise InputError(
                 "an equilibrium has one spectrum, in the bare basis. Leave out --time and --interacting."
             )
-        return with_equilibrium_renewed(result)
+        result = with_equilibrium_renewed(result)
+        with stage_warnings() as warnings:
+            given.warn_of_late_edits(result)
+        return result.warned("spectra", warnings)
     times = sorted(set(times)) or default_times(result)
     _check_spectra(result, times, interacting)
     result = with_run(result, propagate).before("spectra")

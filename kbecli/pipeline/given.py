@@ -32,10 +32,11 @@ def received(result: Result) -> Result:
             f"the input's levels were selected, reordered or renumbered: its {renumbered[0]} has changed. "
             f"Select from the last result only, or set system.{result.preset.system.cutoff}."
         )
-    if new:
-        attributes["edited_variables"] = " ".join(dict.fromkeys(edits(result) + new))
-        if set(result.stages) - {"basis", "amplitudes"}:  # this attribute goes when the run does
-            attributes["outdated_by"] = " ".join(new)
+    attributes.pop("edited_variables", None)  # it may name some of a stage that was left off
+    if edited := edits(result) + new:
+        attributes["edited_variables"] = " ".join(dict.fromkeys(edited))
+    if new and set(result.stages) - {"basis", "amplitudes"}:  # this attribute goes when the run does
+        attributes["outdated_by"] = " ".join(new)
     return replace(result, attributes=attributes)
 
 
@@ -66,9 +67,8 @@ def require_edits_to_count(result: Result) -> None:
             f"preset's keys instead. Only an edit of {', '.join(usable)} counts here."
         )
     for name in edits(result):
-        if (values := result[name]).ndim > 1 and np.abs(values - values.mT).max() > 1e-6 * np.abs(
-            values
-        ).max():
+        values = result[name]
+        if values.ndim > 1 and np.abs(values - values.mT).max() > 1e-6 * np.abs(values).max():
             raise InputError(
                 f"the input's {name} was edited, and is no longer symmetric in its two levels. Edit the "
                 "entries (b, n) and (n, b) alike."

@@ -158,3 +158,9 @@ def test_the_diagonal_equation_names_the_links_that_it_drops(changes):
     assert "dropped-coherence" not in codes(
         kbecli.propagate(small(**QUICK, drive={"potential": "t"}), diagonal)
     )
+
+
+def test_an_edit_goes_with_its_stage():
+    tripled(kbecli.amplitudes(small(**QUICK)), "amplitude_bath").to_netcdf("edited.nc")
+    run_here("basis", "edited.nc", "-o", "levels.nc")
+    assert "edited_variables" not in kbecli.amplitudes("levels.nc").attrs
