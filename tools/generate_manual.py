@@ -18,6 +18,7 @@ from kbecli.preset import limits
 from kbecli.preset.formula import CONSTANTS, FUNCTIONS
 from kbecli.preset.json_schema import json_schema
 from kbecli.preset.messages import all_keys, section_of
+from kbecli.settings import Equation
 
 ROOT = Path(__file__).resolve().parents[1]
 STATUSES = {
@@ -117,6 +118,7 @@ def preset_keys():
             continue
         general = re.sub(r".*_table\.", "TABLE.", re.sub(r".*\.potential\.", "POTENTIAL.", key))
         choices = re.findall(r"'([a-z-]+)'", "".join(re.findall(r"Literal\[[^]]*]", str(field.annotation))))
+        choices = [*Equation] if field.annotation is Equation else choices
         listed = (
             f" One of {', '.join(choices)}." if choices and f'"{choices[0]}"' not in field.description else ""
         )

@@ -118,7 +118,7 @@ def warn_if_not_unique(
     system: OpenSystem, settings: Propagation, end_state: np.ndarray, has_sharp_lines: bool
 ) -> None:
     """A conserved quantity does no harm if the start already has the value that it has in this state."""
-    modes = relaxation_modes(system, settings.t_max, end_state, coherent=settings.equation == "full")
+    modes = relaxation_modes(system, settings.t_max, end_state, coherent=settings.equation.keeps_coherences)
     slow = modes.rates < min(_SLOW * modes.typical_rate, 0.1 / settings.t_max)
     differs = np.linalg.norm(modes.changes[slow]) > _DIFFERENT * np.linalg.norm(end_state)
     if slow.sum() > 1 and (differs or system.drive):  # a drive may have changed it on the way

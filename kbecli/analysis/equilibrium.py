@@ -19,6 +19,7 @@ from kbecli.model.initial import thermal_state
 from kbecli.model.open_system import OpenSystem
 from kbecli.preset.schema import Preset
 from kbecli.progress import Update, working_on
+from kbecli.settings import Equation
 from kbecli.units import HBARC
 
 _COSTLY = 5e7  # frequencies × products of the self-energy, from which an iteration takes over a second or so
@@ -38,7 +39,7 @@ def _connects_all_levels(problem: Problem, time: float) -> bool:
 
 
 def _check_solvable(problem: Problem, preset: Preset) -> None:
-    if preset.propagation.equation == "master":
+    if not preset.propagation.equation.has_two_times:
         raise InputError(
             'the master equation has no spectra to solve for. Set propagation.equation to "full" or '
             '"diagonal", or propagate it.'
@@ -184,7 +185,7 @@ def solve_equilibrium(system: OpenSystem, preset: Preset) -> tuple[dict[str, np.
 
 def spectral_peaks(system: OpenSystem, preset: Preset) -> np.ndarray:
     """Where each level's spectral function peaks in the equilibrium of the full equations, in 1/fm."""
-    full = preset.propagation.model_copy(update={"equation": "full"})
+    full = preset.propagation.model_copy(update={"equation": Equation.FULL})
     try:
         variables = solve_equilibrium(system, preset.model_copy(update={"propagation": full}))[0]
     except KbeError as error:

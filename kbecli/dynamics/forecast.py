@@ -101,7 +101,7 @@ def collides(preset: Preset) -> bool:
 def less_history(preset: Preset) -> str:
     """The remedy for a run whose memory goes into its equations, and not into its set-up."""
     run = preset.propagation
-    if run.equation == "master":
+    if not run.equation.has_two_times:
         return f"{fewer_levels(preset)}."
     window = (
         "shorten propagation.memory" if isinstance(run.memory, float) else "give propagation.memory a time"
@@ -193,7 +193,7 @@ def _running_bytes(
     each_rank = (
         footprint.INTERPRETER + footprint.operator_bytes(preset, system, demands.modes) + demands.table_bytes
     )
-    if preset.propagation.equation == "master":
+    if not preset.propagation.equation.has_two_times:
         return ranks * (each_rank + footprint.master_bytes(system, demands.modes, demands.states))
     lags = 32 + 1.7 * window * max(scales.bath_bandwidth, scales.fastest / 20)  # in the table of Π
     each_rank += footprint.row_bytes(preset, sizes, demands.modes, held, demands.states * lags)
@@ -213,7 +213,7 @@ def forecast(
     outputs = run.t_max / preset.output.interval + 1
     per_output = 32 * (entries if system.multiplets else levels**2)
     size, flops = outputs * per_output, 0.0
-    if run.equation == "master":
+    if not run.equation.has_two_times:
         steps, window, held = 50 + run.t_max * scales.width / 3, 0.0, 0.0
         to_save_steps = "Shorten propagation.t_max, or lower interaction.strength."
     else:
@@ -243,5 +243,5 @@ def forecast(
         flops=flops,
         to_save_steps=to_save_steps,
         to_save_memory=to_save_memory,
-        slow_because="" if run.equation == "master" else _stiffness(preset, system, scales),
+        slow_because=_stiffness(preset, system, scales) if run.equation.has_two_times else "",
     )

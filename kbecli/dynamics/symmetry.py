@@ -39,7 +39,7 @@ def _linked(problem: Problem, allowed: np.ndarray) -> np.ndarray:
 
 def find_blocks(problem: Problem, settings: Propagation) -> Blocks:
     same = problem.basis.sector[:, None] == problem.basis.sector
-    if settings.equation != "full":
+    if not settings.equation.keeps_coherences:
         same = np.eye(len(same), dtype=bool)
     elif settings.symmetry == "auto":
         same = _linked(problem, same)
@@ -50,4 +50,4 @@ def find_blocks(problem: Problem, settings: Propagation) -> Blocks:
     for block in levels:
         energies[block], rotation[np.ix_(block, block)] = np.linalg.eigh(start[np.ix_(block, block)])
     rotation *= np.sign(rotation[np.abs(rotation).argmax(axis=0), np.arange(len(same))])
-    return Blocks(levels, rotation, energies, exact=settings.equation == "full")
+    return Blocks(levels, rotation, energies, exact=settings.equation.keeps_coherences)

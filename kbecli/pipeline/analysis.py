@@ -59,7 +59,7 @@ def default_times(result: Result) -> list[float]:
 
 
 def require_second_time(result: Result) -> None:
-    if result.preset.propagation.equation == "master":
+    if not result.preset.propagation.equation.has_two_times:
         raise InputError(
             "the master equation has no second time, and so no spectra. Run it with --set "
             "propagation.equation=diagonal, or use `kbecli entropy`."

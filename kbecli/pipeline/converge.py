@@ -93,7 +93,7 @@ def _variants(run: Result) -> list[_Variant]:
     tighter = {"propagation.tolerance": float(f"{max(settings.tolerance / 10, 1e-12):.6g}")}
     window = float(run.attributes.get("memory_window", np.inf))
     longer = round((1.5 if settings.memory == "auto" else 2) * window, 3)
-    forgets = settings.equation != "master" and settings.memory != "all" and window < settings.t_max
+    forgets = settings.equation.has_two_times and settings.memory != "all" and window < settings.t_max
     remembering = {"propagation.memory": longer if longer < settings.t_max else "all"}
     potentials = {f"{key}.potential": channel.potential for key, channel in preset.channels.items()}
     bath = preset.bath if preset.has_bath_levels else None

@@ -129,7 +129,7 @@ def scaled_up(
     )
     growth = (len(system.energies) / len(small.energies)) ** (0.5 if system.multiplets else 1)
     blocks = np.arange(len(system.energies))
-    if preset.propagation.equation == "full":
+    if preset.propagation.equation.keeps_coherences:
         blocks = _blocks(small, demands.blocks, system, coherent)
     return replace(
         demands,

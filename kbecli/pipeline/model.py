@@ -273,7 +273,7 @@ def open_system(result: Result) -> OpenSystem:
     unused.warn_of(unused.in_amplitudes(preset), unused.in_dynamics(preset))
     drive = Drive(preset, system) if preset.drive else None
     initial = initial_density(preset, result, system)
-    if preset.propagation.equation != "full":
+    if not preset.propagation.equation.keeps_coherences:
         given.warn_of_dropped_coherences(preset, initial, drive)
     return OpenSystem(
         sign=preset.system.sign,

@@ -42,7 +42,7 @@ class Observer:
 def _evolution(job: Job, ranks: Ranks) -> Evolution:
     system, preset = open_system(job.model), job.model.preset
     problem = Problem.of(system)
-    if preset.propagation.equation == "master":
+    if not preset.propagation.equation.has_two_times:
         from kbecli.analysis.equilibrium import spectral_peaks
         from kbecli.dynamics.master import MasterEvolution
 
@@ -180,7 +180,7 @@ class _Run:
 def _warn_of_settings(job: Job, ranks: Ranks) -> None:
     preset = job.model.preset
     late = [f"{time:g}" for time in preset.output.spectra_at if time > preset.propagation.t_max]
-    if late and preset.propagation.equation != "master":
+    if late and preset.propagation.equation.has_two_times:
         warn(
             "late-spectra",
             f"output.spectra_at has times past t_max, which are dropped: {', '.join(late)} fm/c.",

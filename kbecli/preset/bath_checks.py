@@ -66,7 +66,7 @@ def check_closed(preset: Preset) -> None:
         raise InputError(
             f"[{missing}] is missing, and [{given}] needs it. Add it, or remove both for a closed system."
         )
-    if preset.propagation.equation == "master":
+    if not preset.propagation.equation.has_two_times:
         raise InputError(
             "the master equation has the rates of a bath, and the system is closed. Set propagation.equation "
             'to "full" or "diagonal", or add [bath] and [interaction].'

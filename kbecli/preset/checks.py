@@ -195,13 +195,13 @@ def _check_channels(preset: Preset) -> None:
 
 def _check_propagation(preset: Preset) -> None:
     run = preset.propagation
-    if run.equation == "master" and run.sinc_cutoff is None:
+    if run.equation.has_frozen_rates and run.sinc_cutoff is None:
         raise InputError('propagation.sinc_cutoff is missing. Add it, in fm/c: equation = "master" needs it.')
     given = {name for name, value in preset.drive or () if value}
     only_cools = (
         preset.drive and preset.drive.cools and given <= {"temperature", "temperature_table", "jumps"}
     )
-    if run.equation == "master" and ((preset.drive and not only_cools) or preset.self_interaction):
+    if run.equation.has_fixed_levels and ((preset.drive and not only_cools) or preset.self_interaction):
         raise InputError(
             "The master equation has fixed levels, so it takes no [self_interaction], and no [drive] but the "
             'temperature. Set propagation.equation to "full" or "diagonal".'

@@ -25,6 +25,7 @@ from kbecli.preset.values import (
     key,
     listed,
 )
+from kbecli.settings import Equation
 
 
 class TableUnits(Section):
@@ -255,8 +256,8 @@ class Drive(External):
 
 class Propagation(Section):
     t_max: Positive = key("End of the run in fm/c.")
-    equation: Annotated[Literal["full", "diagonal", "master"], AnyCase] = key(
-        "The full equations, or one of the two approximations.", "full"
+    equation: Annotated[Equation, AnyCase] = key(
+        "The full equations, or one of the two approximations.", Equation.FULL
     )
     method: Annotated[Literal["adams", "heun"], AnyCase] = key("The stepping method.", "adams")
     tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] = key(

@@ -36,16 +36,17 @@ def in_amplitudes(preset: Preset) -> Unused:
 
 def _of_equation(preset: Preset) -> Unused:
     run = preset.propagation
-    if run.equation == "master":
-        for name in _given(run, _TWO_TIME_KEYS):
-            yield f"propagation.{name}", "the master equation has no memory, and an integrator of its own"
+    name = f"the {run.equation} equation"
+    if not run.equation.has_two_times:
+        for key in _given(run, _TWO_TIME_KEYS):
+            yield f"propagation.{key}", f"{name} has no memory, and an integrator of its own"
         if preset.output.spectra_at:
-            yield "output.spectra_at", "the master equation has no spectra"
-    else:
-        for name in _given(run, _MASTER_KEYS):
-            yield f"propagation.{name}", f'it belongs to the master equation, and this is "{run.equation}"'
-    if run.equation == "diagonal" and run.symmetry == "none":
-        yield "propagation.symmetry", "in the diagonal equation each level is a block"
+            yield "output.spectra_at", f"{name} has no spectra"
+    elif not run.equation.keeps_coherences and run.symmetry == "none":
+        yield "propagation.symmetry", f"in {name} each level is a block"
+    if not run.equation.has_frozen_rates:
+        for key in _given(run, _MASTER_KEYS):
+            yield f"propagation.{key}", f'it belongs to the master equation, and this is "{run.equation}"'
 
 
 def _of_drive(preset: Preset) -> Unused:

@@ -30,7 +30,7 @@ class Health:
             self._remedy = 'Lengthen propagation.memory, or set it to "auto"'
         elif preset.initial.allow_unphysical:
             self._remedy = "Use a physical start, without initial.allow_unphysical"
-        elif run.equation == "master":
+        elif run.equation.has_frozen_rates:
             self._remedy = "Shorten propagation.sinc_cutoff, or lower interaction.strength"
         else:
             self._remedy = "Lower propagation.tolerance"

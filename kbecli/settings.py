@@ -1,0 +1,34 @@
+"""What a run is asked to do: the equation, and the numerics with which to solve it.
+
+Other files ask an equation what it can do, and never which one it is.
+"""
+
+from enum import StrEnum
+
+
+class Equation(StrEnum):
+    """The equation of motion."""
+
+    FULL = "full"
+    DIAGONAL = "diagonal"
+    MASTER = "master"
+
+    @property
+    def has_two_times(self) -> bool:
+        """Whether it solves for c(t, t'), and so has a memory and spectra. Otherwise it has rates."""
+        return self is not Equation.MASTER
+
+    @property
+    def keeps_coherences(self) -> bool:
+        """Whether ρ has entries between different levels."""
+        return self is Equation.FULL
+
+    @property
+    def has_fixed_levels(self) -> bool:
+        """Whether h must stay as it is, without a drive's potential or a self-interaction."""
+        return self is Equation.MASTER
+
+    @property
+    def has_frozen_rates(self) -> bool:
+        """Whether its rates are built up until `sinc_cutoff`, between the `level_energies`."""
+        return self is Equation.MASTER
