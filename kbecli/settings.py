@@ -3,6 +3,7 @@
 Other files ask an equation what it can do, and never which one it is.
 """
 
+from dataclasses import dataclass
 from enum import StrEnum
 
 
@@ -32,3 +33,24 @@ class Equation(StrEnum):
     def has_frozen_rates(self) -> bool:
         """Whether its rates are built up until `sinc_cutoff`, between the `level_energies`."""
         return self is Equation.MASTER
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that the dynamics knows of a preset. The fields are named, and described, by its keys."""
+
+    t_max: float
+    equation: Equation
+    tolerance: float
+    method: str
+    memory: float | str
+    symmetry: str
+    quadrature: int | str
+    level_energies: str
+    interval: float
+    spectra_at: tuple[float, ...]
+    allow_unphysical: bool
+    size_key: str  # the key that gives more levels, for messages
+    step: float | None
+    order: int | None
+    sinc_cutoff: float | None

@@ -13,6 +13,7 @@ import typer
 
 from kbecli import __version__
 from kbecli.cli.main import app
+from kbecli.dynamics.stepping.panels import MOST_PIECES
 from kbecli.files.layout import LAYOUT, STAGES
 from kbecli.preset import limits
 from kbecli.preset.formula import CONSTANTS, FUNCTIONS
@@ -40,7 +41,7 @@ LIMITS = {
     "output times": limits.OUTPUT_POINTS,
     "times in output.spectra_at": limits.SPECTRA_TIMES,
     "times in drive.jumps": limits.JUMPS,
-    "pieces on which a polynomial follows a drive": limits.DRIVE_PIECES,
+    "pieces on which a polynomial follows a drive": MOST_PIECES,
     "expected steps": limits.STEPS,
     "size of any number": int(limits.MAGNITUDE),
 }

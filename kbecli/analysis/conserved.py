@@ -20,7 +20,7 @@ from kbecli.model.correlation import Correlation
 from kbecli.model.open_system import OpenSystem
 from kbecli.model.radial_coupling import RadialCoupling
 from kbecli.notices import warn
-from kbecli.preset.schema import Propagation
+from kbecli.settings import Settings
 from kbecli.units import HBARC
 
 _MOST_PAIRS = 1000  # q is sought among this many pairs of levels, those closest in energy
@@ -115,7 +115,7 @@ def _is_on_shell(bath: Correlation) -> bool:
 
 
 def warn_if_not_unique(
-    system: OpenSystem, settings: Propagation, end_state: np.ndarray, has_sharp_lines: bool
+    system: OpenSystem, settings: Settings, end_state: np.ndarray, has_sharp_lines: bool
 ) -> None:
     """A conserved quantity does no harm if the start already has the value that it has in this state."""
     modes = relaxation_modes(system, settings.t_max, end_state, coherent=settings.equation.keeps_coherences)

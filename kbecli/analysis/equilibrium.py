@@ -174,7 +174,7 @@ def solve_equilibrium(system: OpenSystem, preset: Preset) -> tuple[dict[str, np.
         update(None, "")
         density = solver.blocks.unpack(solution.state.density)
         has_sharp_lines = edge_signal(solver, solution.both).max() > RESOLVED
-        warn_if_not_unique(system, preset.propagation, density, has_sharp_lines)
+        warn_if_not_unique(system, preset.settings, density, has_sharp_lines)
         return {
             **thermal_spectra(solver, solution),
             "chemical_potential": solution.state.mu,

@@ -53,7 +53,7 @@ class Solution:
 
 class Solver:
     def __init__(self, problem: Problem, preset: Preset) -> None:
-        self.problem, self.settings = problem, preset.propagation
+        self.problem, self.settings = problem, preset.settings
         self.particles = float(problem.degeneracy @ np.diag(problem.initial).real)
         # The sum rule needs the upper bound. The self-energy's own accuracy and round-off set the lower.
         self.tolerance = float(np.clip(self.settings.tolerance, max(1e-9, 1e-13 / self.particles), 3e-5))

@@ -19,7 +19,7 @@ from kbecli.files import netcdf, streams
 from kbecli.files.result import Result
 from kbecli.notices import log, note
 from kbecli.pipeline import identity, saving, source
-from kbecli.pipeline.forecasting import dry_run
+from kbecli.pipeline.forecast.survey import dry_run
 from kbecli.pipeline.planning import Job, Order, planned
 from kbecli.pipeline.running import Observer, run
 from kbecli.preset import loading

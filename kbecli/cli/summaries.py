@@ -14,7 +14,7 @@ from kbecli.model.level_names import level_names
 from kbecli.notices import note
 
 if TYPE_CHECKING:
-    from kbecli.dynamics.forecast import Forecast
+    from kbecli.pipeline.forecast.cost import Forecast
 
 _MOST_LINES, _FIRST_LINES = 60, 20
 _LINE_COLUMNS = {

@@ -24,19 +24,19 @@ from kbecli.dynamics.stepping.pace import find_pace
 from kbecli.dynamics.stepping.propagator import Propagator
 from kbecli.dynamics.stepping.step_control import step_control
 from kbecli.dynamics.symmetry import find_blocks
-from kbecli.preset.schema import Preset
+from kbecli.settings import Settings
 
 
 def assemble(
     problem: Problem,
-    preset: Preset,
+    settings: Settings,
     ranks: Ranks | None = None,
     threads: int = 1,
     profile: Profile | None = None,
     blocks: Blocks | None = None,
 ) -> Propagator:
     """Called by every rank. They may round differently, so all take the first one's choices."""
-    settings, ranks = preset.propagation, ranks or Ranks()
+    settings, ranks = getattr(settings, "settings", settings), ranks or Ranks()  # a preset serves too
     blocks = blocks or ranks.share(find_blocks(problem, settings))
     scales = ranks.share(estimate_scales(problem, settings.t_max))
     pace = ranks.share(find_pace(problem, settings, scales))
@@ -50,13 +50,13 @@ def assemble(
     precision = Precision.of(settings, control.mean_step, scales.fastest, occupation)
     columns = Columns(blocks, control.order, ranks, Threads(threads), profile or Profile(), precision)
     sigma = SelfEnergyRows(terms, columns, problem.sign, accuracy, scales.fastest)
-    spectra = SpectraColumns(preset, scales, control)
+    spectra = SpectraColumns(settings, scales, control)
     return Propagator(
         equations=KadanoffBaym(problem, blocks),
         history=History(columns, LatestRow(columns, sigma, rule)),
         equal_time=EqualTime(blocks, blocks.pack(problem.initial)),
         control=control,
         memory=Memory(settings, scales, problem, blocks, terms, rule, spectra, pace),
-        health=Health(preset, problem),
+        health=Health(settings, problem),
         scales=scales,
     )

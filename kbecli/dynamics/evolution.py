@@ -10,7 +10,7 @@ import numpy as np
 from kbecli.dynamics.entries import Entries
 from kbecli.dynamics.problem import Problem, in_mev
 from kbecli.dynamics.profile import Profile
-from kbecli.preset.schema import Preset
+from kbecli.settings import Settings
 
 # Receives rows to add to a variable of the run file.
 Append = Callable[[str, np.ndarray], None]
@@ -59,9 +59,9 @@ class Evolution(Protocol):
         """Go on from a snapshot. Returns False if it does not fit."""
 
 
-def output_times(preset: Preset) -> np.ndarray:
+def output_times(settings: Settings) -> np.ndarray:
     """The multiples of the interval, and t_max. 3 × 0.1 is the 0.3 that a user types, as it is 3/10 here."""
-    t_max, interval = preset.propagation.t_max, preset.output.interval
+    t_max, interval = settings.t_max, settings.interval
     numbers, decimal = np.arange(max(1, np.ceil(t_max / interval - 1e-9))), Fraction(repr(interval))
     return np.r_[numbers * float(decimal.numerator) / float(decimal.denominator), t_max]
 

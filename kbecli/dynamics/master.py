@@ -21,16 +21,16 @@ from kbecli.dynamics.scales import estimate_scales
 from kbecli.dynamics.stepping.health import Health
 from kbecli.dynamics.stepping.pace import Pace, find_pace
 from kbecli.errors import RunError
-from kbecli.preset.schema import Preset
+from kbecli.settings import Settings
 
 
 class MasterEvolution:
     state_bytes = 0
 
-    def __init__(self, problem: Problem, preset: Preset, peaks: np.ndarray | None = None) -> None:
+    def __init__(self, problem: Problem, settings: Settings, peaks: np.ndarray | None = None) -> None:
         """`peaks` are level energies that take the place of the problem's."""
-        self.profile, self._health = Profile(), Health(preset, problem)
-        self._problem, self._settings, self._count = problem, preset.propagation, len(problem.energies)
+        self.profile, self._health = Profile(), Health(settings, problem)
+        self._problem, self._settings, self._count = problem, settings, len(problem.energies)
         self._cutoff = self._settings.sinc_cutoff or 0.0
         # The integrator bounds the error per step, and the tolerance is for the whole run.
         self._accuracy = float(np.clip(self._settings.tolerance / 1000, 3e-14, 1e-9))

@@ -6,15 +6,15 @@ import numpy as np
 
 from kbecli.dynamics import calibration
 from kbecli.dynamics.grid import Grid
-from kbecli.preset.schema import Propagation
+from kbecli.settings import Settings
 
 
-def is_automatic(settings: Propagation) -> bool:
+def is_automatic(settings: Settings) -> bool:
     by_hand = settings.step or settings.method == "heun" or settings.quadrature != "auto"
     return settings.memory == "auto" and not by_hand
 
 
-def allows_single(settings: Propagation) -> bool:
+def allows_single(settings: Settings) -> bool:
     return is_automatic(settings) and settings.tolerance >= calibration.SINGLE_FROM
 
 
@@ -34,7 +34,7 @@ class Precision:
     sample_error: float = 0.0  # of the recorded X(t, t'), relative to their largest at that t
 
     @classmethod
-    def of(cls, settings: Propagation, usual_step: float, fastest: float, occupation: float) -> "Precision":
+    def of(cls, settings: Settings, usual_step: float, fastest: float, occupation: float) -> "Precision":
         """`fastest` is the highest frequency, and `occupation` the largest at the start."""
         in_range = 1e-6 < fastest < 1e6  # so that Σ stays far from the ends of single precision
         if not (allows_single(settings) and in_range):

@@ -4,7 +4,7 @@ import numpy as np
 
 from kbecli.dynamics.grid import Grid
 from kbecli.dynamics.kernels import lagrange
-from kbecli.preset.schema import Propagation
+from kbecli.settings import Settings
 
 
 class Quadrature:
@@ -41,7 +41,7 @@ class Quadrature:
 class QuadratureRule:
     """How many points each interval gets: (at the ends of the range, inside it)."""
 
-    def __init__(self, settings: Propagation) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.adapts, self._tolerance = settings.quadrature == "paper", settings.tolerance
         self.fixed_window = np.inf if isinstance(settings.memory, str) else settings.memory
         fixed = settings.quadrature if isinstance(settings.quadrature, int) else None

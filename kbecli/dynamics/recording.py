@@ -18,7 +18,7 @@ from kbecli.dynamics.profile import Profile
 from kbecli.dynamics.stepping.propagator import Propagator
 from kbecli.dynamics.work import work_and_heat
 from kbecli.model.factor import CONSTANT
-from kbecli.preset.schema import Preset
+from kbecli.settings import Settings
 
 _FUNCTIONS = ("greater", "lesser", "sigma_greater", "sigma_lesser")
 
@@ -48,9 +48,9 @@ def _record_row(propagator: Propagator, append: Append) -> None:
 
 
 class TwoTimeEvolution:
-    def __init__(self, problem: Problem, preset: Preset, ranks: Ranks, threads: int) -> None:
-        self.profile, self._problem, self._settings = Profile(), problem, preset.propagation
-        self._assemble = partial(assemble, problem, preset, ranks, threads, self.profile)
+    def __init__(self, problem: Problem, settings: Settings, ranks: Ranks, threads: int) -> None:
+        self.profile, self._problem, self._settings = Profile(), problem, settings
+        self._assemble = partial(assemble, problem, settings, ranks, threads, self.profile)
         self.propagator = self._assemble()
         self._exchanged = np.zeros((2, 2))  # work and heat, up to the start and the end of the last step
         self.profile.book("start-up")

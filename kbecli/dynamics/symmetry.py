@@ -5,7 +5,7 @@ from scipy.sparse.csgraph import connected_components
 
 from kbecli.dynamics.blocks import NEGLIGIBLE, Blocks
 from kbecli.dynamics.problem import Problem
-from kbecli.preset.schema import Propagation
+from kbecli.settings import Settings
 
 
 def significant(matrix: np.ndarray) -> np.ndarray:
@@ -37,7 +37,7 @@ def _linked(problem: Problem, allowed: np.ndarray) -> np.ndarray:
         links = wider
 
 
-def find_blocks(problem: Problem, settings: Propagation) -> Blocks:
+def find_blocks(problem: Problem, settings: Settings) -> Blocks:
     same = problem.basis.sector[:, None] == problem.basis.sector
     if not settings.equation.keeps_coherences:
         same = np.eye(len(same), dtype=bool)

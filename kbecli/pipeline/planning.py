@@ -15,7 +15,7 @@ from kbecli.files.result import Result
 from kbecli.machine import show_bytes
 from kbecli.notices import alert, note, repeat
 from kbecli.pipeline import identity, model
-from kbecli.pipeline.forecasting import with_model
+from kbecli.pipeline.forecast.survey import with_model
 from kbecli.pipeline.guarding import USUAL_REMEDY, Loaded, guarded, loss_to_a_run, run_at
 from kbecli.pipeline.saving import path_aside
 from kbecli.pipeline.source import warn_of_unused_state

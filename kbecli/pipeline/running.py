@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from kbecli.dynamics.evolution import Evolution, output_times
-from kbecli.dynamics.forecast import less_history
 from kbecli.dynamics.history.ranks import Ranks
 from kbecli.dynamics.problem import Problem
 from kbecli.dynamics.stepping.health import LASTING_WARNINGS
@@ -24,6 +23,7 @@ from kbecli.machine import if_memory_runs_out
 from kbecli.notices import WarningRecord, alert, note, stage_warnings, warn
 from kbecli.pipeline import identity
 from kbecli.pipeline.blas_threads import one_blas_thread
+from kbecli.pipeline.forecast.cost import less_history
 from kbecli.pipeline.model import open_system
 from kbecli.pipeline.planning import Job
 from kbecli.pipeline.saving import PACKING_COST, SaveClock, store
@@ -41,23 +41,24 @@ class Observer:
 
 def _evolution(job: Job, ranks: Ranks) -> Evolution:
     system, preset = open_system(job.model), job.model.preset
-    problem = Problem.of(system)
-    if not preset.propagation.equation.has_two_times:
+    problem, settings = Problem.of(system), preset.settings
+    if not settings.equation.has_two_times:
         from kbecli.analysis.equilibrium import spectral_peaks
         from kbecli.dynamics.master import MasterEvolution
 
-        uses_peaks = preset.propagation.level_energies == "peak"
-        return MasterEvolution(problem, preset, spectral_peaks(system, preset) if uses_peaks else None)
+        uses_peaks = settings.level_energies == "peak"
+        return MasterEvolution(problem, settings, spectral_peaks(system, preset) if uses_peaks else None)
     from kbecli.dynamics.recording import TwoTimeEvolution
 
-    return TwoTimeEvolution(problem, preset, ranks, job.threads or ranks.default_threads)
+    return TwoTimeEvolution(problem, settings, ranks, job.threads or ranks.default_threads)
 
 
 class _Run:
     def __init__(self, job: Job, ranks: Ranks, evolution: Evolution, warnings: list[WarningRecord]) -> None:
         self.job, self.ranks, self.evolution, self.warnings = job, ranks, evolution, warnings
-        self.leads, self.t_max = ranks.rank == 0, job.model.preset.propagation.t_max
-        self.records, self.times = Records(job.path and job.path.parent), output_times(job.model.preset)
+        settings = job.model.preset.settings
+        self.leads, self.t_max = ranks.rank == 0, settings.t_max
+        self.records, self.times = Records(job.path and job.path.parent), output_times(settings)
         self.origin = identity.of_new_run(job.model)
         self.clock = SaveClock(job.checkpoint_interval)
         # The rows that were there some steps ago, when the health was last known to be good.

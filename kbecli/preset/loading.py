@@ -15,7 +15,8 @@ from kbecli.preset import limits, shipped, toml
 from kbecli.preset.checks import check
 from kbecli.preset.messages import explain
 from kbecli.preset.overrides import Tables, inherited, merged, split_key, with_key
-from kbecli.preset.schema import Preset, Table, TableUnits
+from kbecli.preset.schema import Preset, Table
+from kbecli.preset.shared_keys import TableUnits
 from kbecli.preset.table.own_units import units_by_column
 from kbecli.preset.table.quantities import TABLES
 from kbecli.preset.table.reading import read_table

@@ -21,7 +21,7 @@ from kbecli.dynamics.quadrature import QuadratureRule
 from kbecli.dynamics.scales import Scales
 from kbecli.dynamics.self_energy.interface import PackedSelfEnergy
 from kbecli.dynamics.stepping.pace import Pace
-from kbecli.preset.schema import Propagation
+from kbecli.settings import Settings
 
 
 @dataclass
@@ -36,7 +36,7 @@ class MemoryState:
 class Memory:
     def __init__(
         self,
-        settings: Propagation,
+        settings: Settings,
         scales: Scales,
         problem: Problem,
         blocks: Blocks,

@@ -7,7 +7,7 @@ import numpy as np
 from kbecli.dynamics.problem import Problem, in_mev
 from kbecli.dynamics.stepping.pace import Pace
 from kbecli.notices import warn
-from kbecli.preset.schema import Propagation
+from kbecli.settings import Settings
 
 _SHORTER_STEPS = "Lower propagation.step, or remove it"
 
@@ -29,7 +29,7 @@ class Errors:
         self.memory = np.exp(-step / horizon) * self.memory + step * rate
         self.largest_memory = max(self.largest_memory, self.memory)
 
-    def warn_if_too_large(self, run: Propagation, order: int) -> None:
+    def warn_if_too_large(self, run: Settings, order: int) -> None:
         if self.largest_memory > 3 * run.tolerance:
             remedy = 'Lengthen propagation.memory, or set it to "auto"'
             warn(
@@ -52,7 +52,7 @@ class Errors:
             )
 
 
-def warn_of_unresolved_drive(problem: Problem, run: Propagation, pace: Pace, horizon: float) -> None:
+def warn_of_unresolved_drive(problem: Problem, run: Settings, pace: Pace, horizon: float) -> None:
     time, needed = pace.fastest_feature()
     if run.step and run.step > 2 * needed:
         warn(

@@ -7,7 +7,7 @@ from kbecli.dynamics.stepping.basis_edge import BasisEdge
 from kbecli.errors import RunError
 from kbecli.machine import memory_bytes, show_bytes
 from kbecli.notices import warn
-from kbecli.preset.schema import Preset
+from kbecli.settings import Settings
 
 # These are about a moment of the run, so they outlast a resume. All others are judged anew at its end.
 LASTING_WARNINGS = ("oscillation", "forbidden-occupation", "small-basis", "uncoded")
@@ -16,21 +16,21 @@ LASTING_WARNINGS = ("oscillation", "forbidden-occupation", "small-basis", "uncod
 class Health:
     """Stops a run under automatic settings. Where the user took control, it warns and lets the run go on."""
 
-    def __init__(self, preset: Preset, problem: Problem) -> None:
-        self._preset, run = preset, preset.propagation
+    def __init__(self, settings: Settings, problem: Problem) -> None:
+        self._settings, self._problem = settings, problem
         self._edge = BasisEdge(problem)
         self._lenient = (
-            run.step is not None or isinstance(run.memory, float) or preset.initial.allow_unphysical
+            settings.step is not None or isinstance(settings.memory, float) or settings.allow_unphysical
         )
         self.told: list[str] = []  # the codes of the warnings so far
         self._calmest, self._most_bytes = np.inf, 0.85 * memory_bytes()
-        if run.step:
+        if settings.step:
             self._remedy = "Lower propagation.step, or remove it"
-        elif isinstance(run.memory, float):
+        elif isinstance(settings.memory, float):
             self._remedy = 'Lengthen propagation.memory, or set it to "auto"'
-        elif preset.initial.allow_unphysical:
+        elif settings.allow_unphysical:
             self._remedy = "Use a physical start, without initial.allow_unphysical"
-        elif run.equation.has_frozen_rates:
+        elif settings.equation.has_frozen_rates:
             self._remedy = "Shorten propagation.sinc_cutoff, or lower interaction.strength"
         else:
             self._remedy = "Lower propagation.tolerance"
@@ -52,35 +52,35 @@ class Health:
     def check_step(self, time: float, step: float, first: float) -> None:
         if step < max(1e-4 * first, 1e-12 * time):
             remedy = "Raise propagation.tolerance, or lower interaction.strength"
-            if self._preset.drive:
+            if self._problem.drive:
                 remedy = "Check that the drive is sensible there, or raise propagation.tolerance"
             raise RunError(f"the step has collapsed to {step:.1e} fm/c at t = {time:.6g} fm/c. {remedy}.")
 
     def check_oscillation(self, time: float, correction: float) -> None:
         """An instability shows first in the corrections. Adaptive steps react to it; fixed ones cannot."""
         self._calmest = min(self._calmest, correction)
-        if self._preset.propagation.step and correction > max(10 * self._calmest, 1e-3):
+        if self._settings.step and correction > max(10 * self._calmest, 1e-3):
             self._report("oscillation", f"a numerical oscillation is growing at t = {time:.4g} fm/c")
 
     def check_occupations(self, time: float, occupations: np.ndarray) -> None:
-        run = self._preset.propagation
-        slack = max(1e-4, (300 if run.method == "heun" else 30) * run.tolerance) * max(1, occupations.max())
-        ceiling = 1 if self._preset.system.sign < 0 else np.inf
+        allowed = (300 if self._settings.method == "heun" else 30) * self._settings.tolerance
+        slack = max(1e-4, allowed) * max(1, occupations.max())
+        ceiling = 1 if self._problem.sign < 0 else np.inf
         wrong = occupations[(occupations < -slack) | (occupations > ceiling + slack)]
         # An unphysical start has had its warning.
-        if len(wrong) and not self._preset.initial.allow_unphysical:
+        if len(wrong) and not self._settings.allow_unphysical:
             self._report(
                 "forbidden-occupation",
                 f"an occupation is {wrong[0]:.4g} at t = {time:.4g} fm/c, which the statistics forbid",
             )
 
     def check_basis(self, time: float, density: np.ndarray) -> None:
-        if found := self._edge.crowded(density, at_the_end=time >= self._preset.propagation.t_max):
+        if found := self._edge.crowded(density, at_the_end=time >= self._settings.t_max):
             self._warn_once(
                 "small-basis",
                 f"level {found[0]}, at the edge of the basis, has {found[1]:.0%} of the largest occupation "
                 f"at t = {time:.4g} fm/c, so the basis is probably too small. Raise "
-                f"system.{self._preset.system.cutoff}; `kbecli converge` measures the effect.",
+                f"{self._settings.size_key}; `kbecli converge` measures the effect.",
             )
 
     def check_memory(self, time: float, size: int) -> None:

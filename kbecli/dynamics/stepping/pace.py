@@ -13,7 +13,7 @@ from kbecli.dynamics.problem import Problem
 from kbecli.dynamics.scales import Scales
 from kbecli.dynamics.stepping.panels import Panels, Resolver
 from kbecli.model.scanning import HAIR
-from kbecli.preset.schema import Propagation
+from kbecli.settings import Settings
 
 # Steps change by this much from one to the next on the way to a fast feature and away from it. The stencil
 # of a memory integral, six steps to either side, then stops short of it.
@@ -77,7 +77,7 @@ def _apart(times: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     return np.union1d(times[clear], fixed)
 
 
-def find_pace(problem: Problem, settings: Propagation, scales: Scales) -> Pace:
+def find_pace(problem: Problem, settings: Settings, scales: Scales) -> Pace:
     drive = problem.drive
     if drive is None:
         return Pace.free()

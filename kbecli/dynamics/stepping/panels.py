@@ -8,8 +8,8 @@ from numpy.polynomial.chebyshev import chebvander
 
 from kbecli.errors import InputError
 from kbecli.model.scanning import HAIR, is_glancing
-from kbecli.preset import limits
 
+MOST_PIECES = 1_000_000  # a limit on input, like those of a preset
 # A polynomial of this degree on a panel errs about as much as Adams steps of this part of its length.
 _DEGREE = 8
 _NODES = -np.cos(np.linspace(0, np.pi, 20))
@@ -92,12 +92,12 @@ class Resolver:
 
     def panels(self, bounds: np.ndarray) -> Panels:
         """Halve the segments between the bounds until every piece is resolved."""
-        for most in (_SAMPLE, limits.DRIVE_PIECES):
+        for most in (_SAMPLE, MOST_PIECES):
             panels, count = self._halved(bounds, most)
-            if count > limits.DRIVE_PIECES:
+            if count > MOST_PIECES:
                 raise InputError(
                     f"following the drive up to propagation.t_max = {bounds[-1]:g} fm/c takes about "
-                    f"{count:.1e} pieces, past the limit of {limits.DRIVE_PIECES:,}. Shorten the run. The "
+                    f"{count:.1e} pieces, past the limit of {MOST_PIECES:,}. Shorten the run. The "
                     f"drive needs steps of about {np.median(panels.step):.2g} fm/c; if it should be slower "
                     "or weaker than that, check its units, which are fm/c and MeV."
                 )

@@ -7,7 +7,7 @@ import numpy as np
 from kbecli.dynamics import calibration
 from kbecli.dynamics.scales import Scales
 from kbecli.dynamics.stepping.pace import Pace
-from kbecli.preset.schema import Propagation
+from kbecli.settings import Settings
 
 DEFAULT_ORDER = 8
 _GROWTH = 1.25
@@ -44,7 +44,7 @@ def _rung(factor: float) -> float:
 class StepControl:
     """Adams steps under an error budget. The step is held, as uniform grids integrate best."""
 
-    def __init__(self, settings: Propagation, scales: Scales, pace: Pace) -> None:
+    def __init__(self, settings: Settings, scales: Scales, pace: Pace) -> None:
         self.order = settings.order or DEFAULT_ORDER
         self._tolerance = settings.tolerance
         # The corrector gains a factor ω Δ on the estimate, and less of it at a loose tolerance.
@@ -130,7 +130,7 @@ class StepControl:
 class HeunControl(StepControl):
     """The paper's rule: the correction of ρ stays below the tolerance in each step."""
 
-    def __init__(self, settings: Propagation, scales: Scales, pace: Pace) -> None:
+    def __init__(self, settings: Settings, scales: Scales, pace: Pace) -> None:
         super().__init__(settings, scales, pace)
         self.order, self.longest = 2, self.longest * 0.7
 
@@ -150,7 +150,7 @@ class HeunControl(StepControl):
 class FixedStep(StepControl):
     """The user's step. Orders above 2 work up to it, and then its multiples are on the grid."""
 
-    def __init__(self, settings: Propagation, scales: Scales, pace: Pace) -> None:
+    def __init__(self, settings: Settings, scales: Scales, pace: Pace) -> None:
         super().__init__(settings, scales, pace)
         assert settings.step is not None
         self.longest = settings.step
@@ -175,6 +175,6 @@ class FixedStep(StepControl):
         return True
 
 
-def step_control(settings: Propagation, scales: Scales, pace: Pace) -> StepControl:
+def step_control(settings: Settings, scales: Scales, pace: Pace) -> StepControl:
     kind = FixedStep if settings.step else HeunControl if settings.method == "heun" else StepControl
     return kind(settings, scales, pace)

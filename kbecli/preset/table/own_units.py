@@ -3,7 +3,8 @@
 import numpy as np
 
 from kbecli.errors import InputError
-from kbecli.preset.schema import Potential, Table, TableUnits
+from kbecli.preset.schema import Potential, Table
+from kbecli.preset.shared_keys import TableUnits
 from kbecli.preset.table.quantities import TABLES
 
 

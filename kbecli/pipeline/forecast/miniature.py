@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from kbecli.dynamics.footprint import packet_bytes
-from kbecli.dynamics.forecast import Demands, collides
 from kbecli.model.bases import Basis, levels_in_shells, shells_holding
+from kbecli.pipeline.forecast.cost import Demands, collides
+from kbecli.pipeline.forecast.footprint import packet_bytes
 from kbecli.preset.schema import Initial, Particles, Preset
 from kbecli.units import HBARC
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from support import KBECLI, TRAP, closed, in_a_gas, python, run_here, small, uniform, write_small
 
-from kbecli.dynamics import forecast
 from kbecli.dynamics.stepping import panels
 from kbecli.files.result import Result
 from kbecli.model import fields, schroedinger
 from kbecli.model.outline import outline
-from kbecli.pipeline import forecasting, miniature, model, running
+from kbecli.pipeline import model, running
+from kbecli.pipeline.forecast import cost, miniature, survey
 from kbecli.preset import loading
 from kbecli.units import HBARC
 
@@ -25,7 +25,7 @@ def command(tables, *options, status=0):
 
 
 def dry_run(tables, **options):
-    return forecasting.dry_run(Result(loading.validate(tables), "test"), **options)
+    return survey.dry_run(Result(loading.validate(tables), "test"), **options)
 
 
 def watch(monkeypatch, owner, name, size):
@@ -48,9 +48,9 @@ def built(monkeypatch):
     sizes = watch(
         monkeypatch, model, "transition_amplitudes", lambda *given: max(len(b.energies) for b in given[:2])
     )
-    of = forecast.Problem.of
+    of = cost.Problem.of
     monkeypatch.setattr(
-        forecast.Problem, "of", lambda system: (sizes.append(len(system.energies)), of(system))[1]
+        cost.Problem, "of", lambda system: (sizes.append(len(system.energies)), of(system))[1]
     )
     return sizes
 
@@ -71,7 +71,7 @@ def test_a_stiff_model_says_why_it_is_slow():
 )
 def test_a_large_model_is_forecast_without_being_built(tables, built, monkeypatch):
     solved = watch(monkeypatch, schroedinger, "_solve_on", lambda problem, edges, count, free: count)
-    for module in ("kbecli.machine", "kbecli.dynamics.forecast"):
+    for module in ("kbecli.machine", "kbecli.pipeline.forecast.cost"):
         monkeypatch.setattr(f"{module}.memory_bytes", lambda: 1e15)
     assert "scaled from" in command(tables, "--dry-run").stderr
     assert max(built) < 10 and max(solved) < 10
@@ -127,7 +127,7 @@ def test_what_cannot_fit_is_refused_before_it_is_built(tables, key, options, bui
 )
 def test_a_miniature_foretells_its_model(tables, built, monkeypatch):
     rough = dry_run(tables)
-    monkeypatch.setattr(forecasting, "miniature_of", lambda *given: None)
+    monkeypatch.setattr(survey, "miniature_of", lambda *given: None)
     exact = dry_run(tables)
     assert rough.scaled_from and not exact.scaled_from
     assert sorted(rough.blocks) == sorted(exact.blocks)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kbecli.dynamics import footprint
 from kbecli.dynamics.precision import allows_single
 from kbecli.dynamics.problem import Problem, in_mev
 from kbecli.dynamics.scales import Scales, estimate_scales
@@ -18,6 +17,7 @@ from kbecli.model.amplitudes import fewer_levels
 from kbecli.model.bases import Basis
 from kbecli.model.courses import bath_temperature
 from kbecli.model.open_system import OpenSystem
+from kbecli.pipeline.forecast import footprint
 from kbecli.preset import limits
 from kbecli.preset.schema import Preset
 
@@ -41,7 +41,7 @@ class Demands:
 
     @classmethod
     def of(cls, preset: Preset, system: OpenSystem) -> "Demands":
-        problem, run = Problem.of(system), preset.propagation
+        problem, run = Problem.of(system), preset.settings
         blocks, scales = find_blocks(problem, run), estimate_scales(problem, run.t_max)
         pace = find_pace(problem, run, scales)
         if preset.has_uniform_bath:  # the narrowest level, such as a colour singlet, sets the window
@@ -100,7 +100,7 @@ def collides(preset: Preset) -> bool:
 
 def less_history(preset: Preset) -> str:
     """The remedy for a run whose memory goes into its equations, and not into its set-up."""
-    run = preset.propagation
+    run = preset.settings
     if not run.equation.has_two_times:
         return f"{fewer_levels(preset)}."
     window = (
@@ -134,7 +134,7 @@ def _stiffness(preset: Preset, system: Basis, scales: Scales) -> str:
 
 def _step(preset: Preset, demands: Demands) -> tuple[float, str]:
     """The mean step, and how to take fewer."""
-    run = preset.propagation
+    run = preset.settings
     if run.step:
         return run.step, "Shorten propagation.t_max, or raise propagation.step."
     step = demands.scales.step(300 * run.tolerance, 2 if run.method == "heun" else run.order or DEFAULT_ORDER)
@@ -157,7 +157,7 @@ def _recurs(preset: Preset) -> bool:
 
 
 def _window(preset: Preset, scales: Scales) -> float:
-    run = preset.propagation
+    run = preset.settings
     if run.memory != "auto":
         return min(run.t_max, run.memory) if isinstance(run.memory, float) else run.t_max
     if not (preset.bath or collides(preset)):  # nothing is remembered
@@ -172,7 +172,7 @@ def _window(preset: Preset, scales: Scales) -> float:
 
 def _held(preset: Preset, demands: Demands, step: float, window: float) -> float:
     """The most times that are held at once. The constants are fitted to runs."""
-    run = preset.propagation
+    run = preset.settings
     if run.memory != "auto":
         return _FIRST_STEPS + window / step
     count = window / (2.5 * step)
@@ -193,11 +193,11 @@ def _running_bytes(
     each_rank = (
         footprint.INTERPRETER + footprint.operator_bytes(preset, system, demands.modes) + demands.table_bytes
     )
-    if not preset.propagation.equation.has_two_times:
+    if not preset.settings.equation.has_two_times:
         return ranks * (each_rank + footprint.master_bytes(system, demands.modes, demands.states))
     lags = 32 + 1.7 * window * max(scales.bath_bandwidth, scales.fastest / 20)  # in the table of Π
     each_rank += footprint.row_bytes(preset, sizes, demands.modes, held, demands.states * lags)
-    precision = 0.5 if allows_single(preset.propagation) else 1.0
+    precision = 0.5 if allows_single(preset.settings) else 1.0
     history = max(
         footprint.history_bytes(sizes, _FIRST_STEPS, 1.0), footprint.history_bytes(sizes, held, precision)
     )
@@ -208,7 +208,7 @@ def forecast(
     preset: Preset, system: Basis, partners: list[Basis], demands: Demands, ranks: int = 1
 ) -> Forecast:
     """Of the bases, only the counts, the energies and the meshes are read."""
-    run, scales, sizes = preset.propagation, demands.scales, demands.sizes
+    run, scales, sizes = preset.settings, demands.scales, demands.sizes
     levels, entries = sum(sizes), sum(n * n for n in sizes)
     outputs = run.t_max / preset.output.interval + 1
     per_output = 32 * (entries if system.multiplets else levels**2)

@@ -6,8 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from kbecli.dynamics import footprint
-from kbecli.dynamics.forecast import Demands, Forecast, forecast
 from kbecli.files.result import Result
 from kbecli.machine import if_memory_runs_out, require_memory
 from kbecli.model.amplitudes import fewer_levels, require_memory_for
@@ -17,7 +15,9 @@ from kbecli.model.outline import outline
 from kbecli.model.scanning import glancing
 from kbecli.notices import repeat, stage_warnings
 from kbecli.pipeline import model
-from kbecli.pipeline.miniature import has_quick_start, miniature_of, scaled_up
+from kbecli.pipeline.forecast import footprint
+from kbecli.pipeline.forecast.cost import Demands, Forecast, forecast
+from kbecli.pipeline.forecast.miniature import has_quick_start, miniature_of, scaled_up
 from kbecli.preset.schema import Preset
 from kbecli.progress import working_on
 
