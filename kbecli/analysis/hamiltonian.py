@@ -23,20 +23,19 @@ class Hamiltonian:
 
 def own_field(blocks: RunBlocks, sign: int, density: np.ndarray) -> np.ndarray:
     """The self-interaction's mean field without a drive's factor, from ρ. Both are (time, entry)."""
-    run, entries = blocks.run, blocks.entries
+    run = blocks.run
     if "self_amplitude_left" not in run:
         return np.zeros(density.shape)
     amplitudes = Amplitudes(run["self_amplitude_left"], run["self_amplitude_right"])
     spin_states = run["degeneracy"][0]  # as it goes with neither channels nor multiplets
-    fields = (amplitudes.hartree_fock(entries.whole(one), sign, spin_states) for one in density)
-    return np.array([field[entries.rows, entries.columns] for field in fields])
+    fields = (amplitudes.hartree_fock(blocks.scatter(one), sign, spin_states) for one in density)
+    return np.array([*map(blocks.gather, fields)])
 
 
 def hamiltonians(blocks: RunBlocks, sign: int, rows: Rows = ALL) -> list[Hamiltonian]:
     """That of each block, at the output times `rows`."""
-    run, entries, density = blocks.run, blocks.entries, blocks.values("density_matrix")[rows]
-    allowed = entries.rows, entries.columns
-    bare, hartree = np.diag(run["energy"])[allowed], run["hartree"][allowed]
+    run, density = blocks.run, blocks.values("density_matrix")[rows]
+    bare, hartree = blocks.gather(np.diag(run["energy"])), blocks.gather(run["hartree"])
     mean_field = own_field(blocks, sign, density)
     if "bath_temperature" in run:
         hartree = blocks.values("bath_hartree")[rows]

@@ -16,12 +16,8 @@ _ROUGH = 1e-4
 
 def expectations(run: Run, pieces: Iterable[Run], basis: Basis, observables: dict[str, str]) -> np.ndarray:
     """tr ρ O as (time, observable). The trace counts each level with its degeneracy."""
-    entries, dimensions, weights, now = (
-        RunBlocks(run).entries,
-        basis.quantum_numbers.shape[1],
-        [],
-        np.zeros(1),
-    )
+    blocks, dimensions = RunBlocks(run), basis.quantum_numbers.shape[1]
+    weights, now = [], np.zeros(1)
     for name, text in observables.items():
         field = FormulaField(text, dimensions, f"output.observables.{name}", None)
         matrices = FieldMatrices(field, basis, basis.channel >= 0, now)
@@ -32,11 +28,9 @@ def expectations(run: Run, pieces: Iterable[Run], basis: Basis, observables: dic
                 f"the observable {name} is good to about {error:.0e} of its size only, as the grid in space "
                 "misses a step of it. Smooth it, with tanh for instance.",
             )
-        weights.append(run["degeneracy"][entries.rows] * matrix[entries.rows, entries.columns])
-    # O is real and symmetric.
-    return np.concatenate(
-        [RunBlocks(own).values("density_matrix").real @ np.transpose(weights) for own in pieces]
-    )
+        weights.append(run["degeneracy"][blocks.rows] * blocks.gather(matrix))
+    densities = (RunBlocks(piece).values("density_matrix").real for piece in pieces)  # as O is real
+    return np.concatenate([density @ np.transpose(weights) for density in densities])
 
 
 def spatial_times(count: int) -> np.ndarray:

@@ -58,7 +58,7 @@ class Relaxation:
         self._run, self._preset, self._time, pieces = run, preset, run["time"], pieces or [run]
         self._blocks = last = RunBlocks(pieces[len(pieces) - 1])
         self._last_density = last.values("density_matrix")[-1]
-        rows, columns = last.entries.rows, last.entries.columns
+        rows, columns = last.rows, last.columns
         weights = multiplicity(run)[rows] * (rows < columns)  # as for the coherence
         curves, self._collides = [], False
         for blocks in map(RunBlocks, pieces):
@@ -88,7 +88,7 @@ class Relaxation:
         """n₀ of free particles in the last h, at the bath's last temperature."""
         temperature = self._run.get("bath_temperature", np.array([self._preset.heat_bath.temperature]))[-1]
         weights, sign = self._run["degeneracy"], self._preset.system.sign
-        particles = weights @ self._blocks.entries.diagonal(self._last_density).real
+        particles = weights @ self._blocks.diagonal(self._last_density).real
         if not 0 < particles < (weights.sum() if sign < 0 else np.inf):
             return np.nan
         last = [parts.total[0] for parts in hamiltonians(self._blocks, sign, slice(-1, None))]

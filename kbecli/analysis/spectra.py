@@ -140,8 +140,7 @@ class _Spectra:
     def _per_entry(self, kind: str, per_level: np.ndarray) -> np.ndarray:
         if kind == "diagonal":
             return per_level
-        entries = self._blocks.entries
-        return (per_level[..., entries.rows] + per_level[..., entries.columns]) / 2
+        return (per_level[..., self._blocks.rows] + per_level[..., self._blocks.columns]) / 2
 
     def _signals(self, kind: str, time: float, levels: np.ndarray) -> np.ndarray:
         """c^<, c^>, Σ^< and Σ^> along τ. `levels` are their main frequencies in MeV, less `_phase`."""
@@ -184,9 +183,8 @@ class _Spectra:
         lasting = self._per_entry("band", _lasting(diagonals).astype(float)) > 0
         windows = wigner.smoothed(_common_taper(signals), lasting[:, None])
         lesser, greater, sigma_lesser, sigma_greater = signals * windows
-        transposed = blocks.joined([own.T for own in blocks.split(np.arange(signals.shape[2]))])
         functions = greater - self._sign * lesser, sigma_greater - self._sign * sigma_lesser
-        return np.array([self._frequencies.transform(one, transposed).T for one in functions])
+        return np.array([self._frequencies.transform(one, blocks.transposed).T for one in functions])
 
     def _transformed(self, signals: np.ndarray) -> list[np.ndarray]:
         """c^<, c^> and Γ of the levels, as (ω, level)."""
@@ -203,7 +201,7 @@ class _Spectra:
             for state in states
         ]
         inverted = np.full((len(levels), self._frequencies.count), np.nan)
-        entries = np.broadcast_to(np.nan, (2, len(self._blocks.entries.rows), self._frequencies.count))
+        entries = np.broadcast_to(np.nan, (2, len(self._blocks.rows), self._frequencies.count))
         if matrices:
             whole = self._signals("band", time, levels)
             inverted, entries = self._inverted(whole, states, bases), self._matrices(whole)

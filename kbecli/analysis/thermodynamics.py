@@ -41,7 +41,7 @@ def _energies(parts: Hamiltonian, density: np.ndarray, collision: np.ndarray) ->
 def density_in_space(run: Run) -> np.ndarray:
     """Along x, or r, integrated over the other directions: their quantum numbers must agree."""
     blocks = RunBlocks(run)
-    rows, columns = blocks.entries.rows, blocks.entries.columns
+    rows, columns = blocks.rows, blocks.columns
     others, functions = run["quantum_numbers"][:, 1:], run["wave_function"]
     contributing = np.flatnonzero((others[rows] == others[columns]).all(axis=1) & (rows <= columns))
     weights = run["degeneracy"][rows] * np.where(rows == columns, 1, 2)
@@ -53,7 +53,7 @@ def density_in_space(run: Run) -> np.ndarray:
 
 def _coherence(blocks: RunBlocks) -> np.ndarray:
     """Each m of a multiplet counts, and each channel once."""
-    rows, columns = blocks.entries.rows, blocks.entries.columns
+    rows, columns = blocks.rows, blocks.columns
     weights = multiplicity(blocks.run)[rows] * (rows != columns)
     return np.sqrt(np.abs(blocks.values("density_matrix")) ** 2 @ weights)
 

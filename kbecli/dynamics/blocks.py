@@ -1,4 +1,4 @@
-"""Block-diagonal matrices, packed into vectors."""
+"""The blocks of a run, and the algebra of matrices that are packed by them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,50 +6,23 @@ from functools import cached_property
 
 import numpy as np
 
+from kbecli.dynamics.packing import Packing
 from kbecli.errors import RunError
 
 NEGLIGIBLE = 1e-10  # of a matrix's largest entry
 
 
-@dataclass(frozen=True)
-class Blocks:
-    """Block-diagonal matrices are packed into vectors of entries: block by block, column by column.
+@dataclass(frozen=True, eq=False)
+class Blocks(Packing):
+    """Packed matrices are in the working basis, where h(0) is diagonal and a step is a phase for each row."""
 
-    Packed matrices are in the working basis, where h(0) is diagonal and a step is a phase for each row.
-    """
-
-    levels: list[np.ndarray]
     rotation: np.ndarray  # real; column n is the working level n in the bare basis
     energies: np.ndarray  # of the working levels, in 1/fm
     exact: bool = True  # whether they stand for a symmetry, and not for the diagonal approximation
 
     @cached_property
-    def rows(self) -> np.ndarray:
-        return np.concatenate([np.tile(block, len(block)) for block in self.levels])
-
-    @cached_property
-    def columns(self) -> np.ndarray:
-        return np.concatenate([np.repeat(block, len(block)) for block in self.levels])
-
-    @cached_property
-    def transposed(self) -> np.ndarray:
-        """For each entry, the entry with row and column exchanged."""
-        return self.scatter(np.arange(len(self.rows)))[self.columns, self.rows]
-
-    @cached_property
-    def layout(self) -> np.ndarray:
-        """(first entry, size) of each block."""
-        sizes = np.array([len(block) for block in self.levels])
-        return np.stack([np.cumsum(sizes**2) - sizes**2, sizes], axis=1)
-
-    @cached_property
     def mask(self) -> np.ndarray:
         return self.scatter(np.ones(len(self.rows), dtype=bool))
-
-    @cached_property
-    def labels(self) -> np.ndarray:
-        """The block of each level."""
-        return np.unique(self.mask.argmax(axis=1), return_inverse=True)[1]
 
     @cached_property
     def identity(self) -> np.ndarray:
@@ -96,15 +69,8 @@ class Blocks:
             diagonal[:, block] = rows[:, first : first + len(weights)] @ weights
         return diagonal.reshape(*packed.shape[:-1], len(self.rotation))
 
-    def scatter(self, packed: np.ndarray) -> np.ndarray:
-        """Whole matrices, still in the working basis."""
-        matrices = np.zeros(packed.shape[:-1] + self.rotation.shape, dtype=packed.dtype)
-        matrices[..., self.rows, self.columns] = packed
-        return matrices
-
     def pack(self, bare: np.ndarray) -> np.ndarray:
-        entries = bare[..., self.rows, self.columns]
-        return self._blockwise(lambda rotation, matrix: rotation.mT @ matrix @ rotation, entries)
+        return self._blockwise(lambda rotation, matrix: rotation.mT @ matrix @ rotation, self.gather(bare))
 
     def unpack(self, packed: np.ndarray) -> np.ndarray:
         return self.scatter(self.bare_entries(packed))

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from kbecli.dynamics.entries import Entries
+from kbecli.dynamics.packing import Packing
 from kbecli.dynamics.problem import Problem, in_mev
 from kbecli.dynamics.profile import Profile
 from kbecli.settings import Settings
@@ -67,25 +67,23 @@ def output_times(settings: Settings) -> np.ndarray:
 
 
 def density_records(
-    entries: Entries, times: np.ndarray, density: np.ndarray, collision: np.ndarray
+    packing: Packing, times: np.ndarray, density: np.ndarray, collision: np.ndarray
 ) -> dict[str, np.ndarray]:
     """From ρ and C(t, t) as (time, entry)."""
     return {
         "time": times,
-        "occupation": entries.diagonal(density).real,
-        **entries.variable("density_matrix", density),
-        **entries.variable("collision", in_mev(collision)),
+        "occupation": packing.diagonal(density).real,
+        **packing.variable("density_matrix", density),
+        **packing.variable("collision", in_mev(collision)),
     }
 
 
-def temperature_records(problem: Problem, entries: Entries, instants: np.ndarray) -> dict[str, np.ndarray]:
+def temperature_records(problem: Problem, packing: Packing, instants: np.ndarray) -> dict[str, np.ndarray]:
     """T(t), and the bath's mean field without the drive's factor, if the temperature changes."""
     if not (problem.drive and problem.drive.given_temperature):
         return {}
     bath = problem.self_energy.terms[0]
-    fields = [
-        bath.mean_field(instant, problem.initial)[entries.rows, entries.columns] for instant in instants
-    ]
+    fields = [packing.gather(bath.mean_field(instant, problem.initial)) for instant in instants]
     temperature = {"bath_temperature": problem.drive.given_temperature(instants)}
     present = problem.drive.has_bath(instants)[:, None]
-    return temperature | entries.variable("bath_hartree", in_mev(present * np.array(fields)))
+    return temperature | packing.variable("bath_hartree", in_mev(present * np.array(fields)))

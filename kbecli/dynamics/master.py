@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.integrate import DOP853
 
-from kbecli.dynamics.entries import Entries
 from kbecli.dynamics.evolution import Append, Snapshot, density_records, temperature_records
+from kbecli.dynamics.packing import Packing
 from kbecli.dynamics.problem import Problem
 from kbecli.dynamics.profile import Profile
 from kbecli.dynamics.scales import estimate_scales
@@ -31,6 +31,9 @@ class MasterEvolution:
         """`peaks` are level energies that take the place of the problem's."""
         self.profile, self._health = Profile(), Health(settings, problem)
         self._problem, self._settings, self._count = problem, settings, len(problem.energies)
+        self._packing = Packing(
+            list(np.arange(self._count)[:, None]), kept_whole=not problem.basis.multiplets
+        )
         self._cutoff = self._settings.sinc_cutoff or 0.0
         # The integrator bounds the error per step, and the tolerance is for the whole run.
         self._accuracy = float(np.clip(self._settings.tolerance / 1000, 3e-14, 1e-9))
@@ -93,18 +96,13 @@ class MasterEvolution:
         self._step, self._steps = solver.h_abs, self._steps + 1
         self.profile.book("stepping")
 
-    @property
-    def _entries(self) -> Entries:
-        levels = np.arange(self._count)
-        return Entries(levels, levels, kept_whole=not self._problem.basis.multiplets)
-
     def record(self, times: np.ndarray, append: Append) -> None:
         occupations, flows = np.empty((2, len(times), self._count), dtype=complex)
         for row in range(len(times)):  # one at a time, as a state has a rate for every pair of levels
             state = self._between(times[row : row + 1])[:, 0]
             occupations[row], flows[row] = state[: self._count], self._flow(times[row], state)
-        records = density_records(self._entries, times, occupations, flows / 2)
-        records |= temperature_records(self._problem, self._entries, np.clip(times, *self._span))
+        records = density_records(self._packing, times, occupations, flows / 2)
+        records |= temperature_records(self._problem, self._packing, np.clip(times, *self._span))
         for name, rows in records.items():
             append(name, rows)
 
@@ -112,7 +110,7 @@ class MasterEvolution:
         """There is no second time to record."""
 
     def constants(self) -> dict[str, np.ndarray]:
-        return {"block": np.arange(self._count)} | self._entries.constants()
+        return self._packing.constants()
 
     def summary(self) -> dict[str, Any]:
         return {

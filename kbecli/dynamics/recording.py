@@ -8,7 +8,6 @@ import numpy as np
 
 from kbecli.dynamics import snapshots
 from kbecli.dynamics.assembly import assemble
-from kbecli.dynamics.entries import Entries
 from kbecli.dynamics.evolution import Append, Snapshot, density_records, temperature_records
 from kbecli.dynamics.forgetting.spectra_columns import FADED
 from kbecli.dynamics.history.ranks import Ranks
@@ -70,23 +69,18 @@ class TwoTimeEvolution:
         self.propagator.advance()
         self.profile.book("stepping")
 
-    @property
-    def _entries(self) -> Entries:
-        blocks = self.propagator.equations.blocks
-        return Entries(blocks.rows, blocks.columns, kept_whole=not self._problem.basis.multiplets)
-
     def record(self, times: np.ndarray, append: Append) -> None:
-        propagator, equal_time, entries = self.propagator, self.propagator.equal_time, self._entries
-        density, collision = map(equal_time.blocks.bare_entries, equal_time.packed_at(times))
-        records = density_records(entries, times, density, collision)
+        propagator, blocks = self.propagator, self.propagator.equations.blocks
+        density, collision = map(blocks.bare_entries, propagator.equal_time.packed_at(times))
+        records = density_records(blocks, times, density, collision)
         if drive := self._problem.drive:
             instants = np.array([propagator.control.pace.beside(time, -1) for time in times])
             records["coupling"] = drive.coupling(instants)
             if drive.self_coupling is not CONSTANT:
                 records["self_coupling"] = drive.self_coupling(instants)
-            potential = [drive.potential(instant)[entries.rows, entries.columns] for instant in instants]
-            records |= entries.variable("external_potential", np.array(potential))
-            records |= temperature_records(self._problem, entries, instants)
+            potential = [blocks.gather(drive.potential(instant)) for instant in instants]
+            records |= blocks.variable("external_potential", np.array(potential))
+            records |= temperature_records(self._problem, blocks, instants)
             records["work"], records["heat"] = self._exchanged[0, :, None] + self._in_step(times)
         for name, rows in records.items():
             append(name, rows)
@@ -101,7 +95,7 @@ class TwoTimeEvolution:
             _record_row(propagator, append)
 
     def constants(self) -> dict[str, np.ndarray]:
-        return {"block": self.propagator.equations.blocks.labels} | self._entries.constants()
+        return self.propagator.equations.blocks.constants()
 
     def summary(self) -> dict[str, Any]:
         propagator, t_max = self.propagator, self._settings.t_max

@@ -50,4 +50,5 @@ def find_blocks(problem: Problem, settings: Settings) -> Blocks:
     for block in levels:
         energies[block], rotation[np.ix_(block, block)] = np.linalg.eigh(start[np.ix_(block, block)])
     rotation *= np.sign(rotation[np.abs(rotation).argmax(axis=0), np.arange(len(same))])
-    return Blocks(levels, rotation, energies, exact=settings.equation.keeps_coherences)
+    exact = settings.equation.keeps_coherences
+    return Blocks(levels, rotation, energies, exact, kept_whole=not problem.basis.multiplets)

@@ -9,7 +9,7 @@ from kbecli.analysis.relaxation import Relaxation
 from kbecli.analysis.run_blocks import RunBlocks
 from kbecli.analysis.survival import survival
 from kbecli.analysis.thermodynamics import Orbitals, density_in_space, orbitals_of, thermodynamics
-from kbecli.dynamics.entries import SUFFIX
+from kbecli.dynamics.packing import SUFFIX
 from kbecli.files.pieces import ComputedOnReading, Pieces
 from kbecli.files.result import Result
 from kbecli.pipeline.model import system_levels
@@ -28,9 +28,9 @@ def _thermodynamics(pieces: Pieces, sign: int) -> dict[str, Any]:
         own = (
             orbitals_of(RunBlocks(pieces[number]), first_orbitals.get(number + 1))[1] if number else orbitals
         )
-        return blocks.entries.variable("natural_orbital", blocks.joined(own))[name]
+        return blocks.variable("natural_orbital", blocks.joined(own))[name]
 
-    name = "natural_orbital" + ("" if blocks.entries.kept_whole else SUFFIX)
+    name = "natural_orbital" + ("" if blocks.kept_whole else SUFFIX)
     return {key: np.concatenate([piece[key] for piece in curves]) for key in curves[0]} | {
         name: ComputedOnReading(name, pieces, natural_orbitals),
         "density": ComputedOnReading("density", pieces, lambda number: density_in_space(pieces[number])),

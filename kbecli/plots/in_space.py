@@ -19,8 +19,8 @@ def _show_span(axes: Axes, run: Result, curves: list[np.ndarray]) -> None:
 
 def _orbital_density(run: Result, row: int, orbital: int) -> np.ndarray:
     blocks = RunBlocks(run)
-    own = blocks.entries.columns == orbital
-    levels, coefficients = blocks.entries.rows[own], blocks.values("natural_orbital")[row, own]
+    own = blocks.columns == orbital
+    levels, coefficients = blocks.rows[own], blocks.values("natural_orbital")[row, own]
     parts, others = coefficients[:, None] * run["wave_function"][levels], run["quantum_numbers"][levels, 1:]
     groups = [(others == numbers).all(axis=1) for numbers in np.unique(others, axis=0)]
     return np.sum([np.abs(parts[group].sum(axis=0)) ** 2 for group in groups], axis=0)

@@ -27,9 +27,9 @@ def _between(axes: Axes, view: View, pairs: np.ndarray, name: str, part: str) ->
     """The real or the imaginary part, "Re" or "Im", of these entries."""
     visible = []
     for index, run in enumerate(view.runs):
-        entries, spectra = RunBlocks(run).entries, _entries(view, run, name)
+        blocks, spectra = RunBlocks(run), _entries(view, run, name)
         for n, m in pairs:
-            own = (entries.rows == view.number_in(run, n)) & (entries.columns == view.number_in(run, m))
+            own = (blocks.rows == view.number_in(run, n)) & (blocks.columns == view.number_in(run, m))
             line = spectra[own].sum(axis=0)  # zero between blocks
             pen = view.pen(index, view.name_of_pair(n, m))
             axes.plot(run["omega"], line.real if part == "Re" else line.imag, **pen)
@@ -46,8 +46,7 @@ def spectra_panels(view: View) -> list[Panel]:
     """The imaginary parts die out with the currents, and are shown while they matter."""
     spectra = [_entries(view, run, "spectral_function_entries") for run in view.runs]
     sizes = [
-        RunBlocks(run).entries.whole(np.abs(own).max(axis=1))
-        for run, own in zip(view.runs, spectra, strict=True)
+        RunBlocks(run).scatter(np.abs(own).max(axis=1)) for run, own in zip(view.runs, spectra, strict=True)
     ]
     # The very largest entries lie at the top of the basis, and show its end more than any physics.
     pairs = largest_pairs(replace(view, chosen_levels=view.chosen_levels or [0]), sizes)

@@ -82,7 +82,7 @@ def _stretch_early_times(axes: Axes) -> None:
 
 def coherences(axes: Axes, view: View) -> None:
     runs = [RunBlocks(run) for run in view.runs]
-    sizes = [blocks.entries.whole(np.abs(blocks.values("density_matrix")).max(axis=0)) for blocks in runs]
+    sizes = [blocks.scatter(np.abs(blocks.values("density_matrix")).max(axis=0)) for blocks in runs]
     for n, m in largest_pairs(view, sizes):
         for index, (run, blocks) in enumerate(zip(view.runs, runs, strict=True)):
             element = blocks.element("density_matrix", view.number_in(run, n), view.number_in(run, m))
