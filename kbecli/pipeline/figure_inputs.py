@@ -1,5 +1,6 @@
 """Bringing an input up to the stage that a kind of figure needs."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -100,29 +101,34 @@ def _kms(result: Result, propagate: Propagate, level: int, time: float | None) -
     return analysis.kms_fit(result, propagate, None if _is_at_rest(result) else time, level)
 
 
+def _with_two_times(result: Result, propagate: Propagate) -> Result:
+    analysis.require_second_time(result)
+    return analysis.with_run(result, propagate)
+
+
+def _with_orbitals(result: Result, propagate: Propagate) -> Result:
+    """A stage's file without a run shows the bare ones."""
+    return result if result.stages and "time" not in result else _with_entropy(result, propagate)
+
+
 def prepared(result: Result, propagate: Propagate, kind: str, level: int, time: float | None) -> Result:
-    stage, shows_equilibrium = KINDS[kind], kind in ("overview", "occupations")
-    if shows_equilibrium or stage in ("spectra", "kms-fit"):
+    ways: dict[str, Callable[[Result], Result]] = {
+        "levels": model.basis,
+        "run": lambda given: analysis.with_run(given, propagate),
+        "two times": lambda given: _with_two_times(given, propagate),
+        "entropy": lambda given: _with_entropy(given, propagate),
+        "orbitals": lambda given: _with_orbitals(given, propagate),
+        "spectra": lambda given: _with_spectra(given, propagate, time),
+        "matrix spectra": lambda given: _with_matrices(given, propagate, time),
+        "kms": lambda given: _kms(given, propagate, level, time),
+        "thermal fit": lambda given: _thermal(given, propagate, time),
+    }
+    needs, of_equilibrium, extras = KINDS[kind]
+    if of_equilibrium:
         result = analysis.with_equilibrium_renewed(result)
-    if stage == "basis":
-        return model.basis(result)
-    if kind == "off-diagonal":
-        return _with_matrices(result, propagate, time)
-    if stage == "spectra":
-        return _with_spectra(result, propagate, time)
-    if stage == "kms-fit":
-        return (
-            _thermal(result, propagate, time) if kind == "thermal" else _kms(result, propagate, level, time)
-        )
-    if kind == "two-time":
-        analysis.require_second_time(result)
-    if kind == "wave-functions" and result.stages and "time" not in result:
-        return result  # the bare ones need no run
-    if not (_is_at_rest(result) and shows_equilibrium):
-        result = (_with_entropy if stage == "entropy" else analysis.with_run)(result, propagate)
-    if kind == "overview":
-        # The overview leaves out the panels that a run cannot serve.
-        with suppress(InputError):
-            result = _with_spectra(result, propagate, time)
-            result = _kms(result, propagate, level, time)
+    if not (of_equilibrium and _is_at_rest(result) and needs in ("run", "entropy")):
+        result = ways[needs](result)
+    with suppress(InputError):
+        for extra in extras:
+            result = ways[extra](result)
     return result

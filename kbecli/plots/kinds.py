@@ -1,24 +1,33 @@
-"""The kinds of figure, each with the stage whose variables it draws."""
+"""The kinds of figure, and what each needs of its input. `pipeline/figure_inputs.py` meets those needs."""
+
+from typing import NamedTuple
+
+
+class Kind(NamedTuple):
+    needs: str
+    of_equilibrium: bool = False  # whether an equilibrium is drawn, or refused, as such, without a run
+    extras: tuple[str, ...] = ()  # further needs, whose panels are left out if a run cannot meet them
+
 
 KINDS = {
-    "overview": "entropy",
-    "potential": "basis",
-    "occupations": "propagate",
-    "survival": "entropy",
-    "observables": "entropy",
-    "temperature": "basis",
-    "coherences": "propagate",
-    "spectral": "spectra",
-    "off-diagonal": "spectra",
-    "dyson": "spectra",
-    "width": "spectra",
-    "kms": "kms-fit",
-    "thermal": "kms-fit",
-    "entropy": "entropy",
-    "energies": "entropy",
-    "heat": "entropy",
-    "wave-functions": "entropy",
-    "density": "entropy",
-    "density-matrix": "entropy",
-    "two-time": "propagate",
+    "overview": Kind("entropy", of_equilibrium=True, extras=("spectra", "kms")),
+    "potential": Kind("levels"),
+    "occupations": Kind("run", of_equilibrium=True),
+    "survival": Kind("entropy"),
+    "observables": Kind("entropy"),
+    "temperature": Kind("levels"),
+    "coherences": Kind("run"),
+    "spectral": Kind("spectra", of_equilibrium=True),
+    "off-diagonal": Kind("matrix spectra", of_equilibrium=True),
+    "dyson": Kind("spectra", of_equilibrium=True),
+    "width": Kind("spectra", of_equilibrium=True),
+    "kms": Kind("kms", of_equilibrium=True),
+    "thermal": Kind("thermal fit", of_equilibrium=True),
+    "entropy": Kind("entropy"),
+    "energies": Kind("entropy"),
+    "heat": Kind("entropy"),
+    "wave-functions": Kind("orbitals"),
+    "density": Kind("entropy"),
+    "density-matrix": Kind("entropy"),
+    "two-time": Kind("two times"),
 }
