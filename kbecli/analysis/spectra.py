@@ -121,10 +121,12 @@ def _warn_if_cut_off(
     lines, widths = unresolved.sum(), (unresolved & sigma_lasts).sum()
     if lines:
         averaged = f", which for {widths} of them is an average over that resolution" if widths else ""
+        advice = f"Take peak_width, the Γ of the self-energy{averaged}"
         warn(
             "unresolved-lines",
             f"at {time:g} fm/c, {lines} of {len(unresolved)} lines are too sharp for the resolution of "
-            f"{resolution:.3g} MeV, and have no FWHM. Take peak_width, the Γ of the self-energy{averaged}.",
+            f"{resolution:.3g} MeV, and have no FWHM. "
+            f"{remedy if np.isnan(spectra['peak_width']).all() else advice}.",
         )
 
 

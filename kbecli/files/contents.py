@@ -77,7 +77,7 @@ def _is_rounded(values: Any) -> bool:
 def _doubts(variables: Variables, attributes: dict[str, Any], text: str) -> list[WarningRecord]:
     doubts = []
     # A coordinate that a user has added only labels the data.
-    labels = {*_COORDINATES, *attributes.pop("coordinates", "").split()}
+    labels = {*_COORDINATES, *str(attributes.pop("coordinates", "")).split()}
     if unknown := [n for n, (along, _) in variables.items() if n not in {*LAYOUT, *labels, *along}]:
         message = (
             f"the input's {', '.join(unknown)} is no variable of kbecli's, and is left out. Check the name."

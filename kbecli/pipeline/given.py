@@ -32,6 +32,9 @@ def received(result: Result) -> Result:
             f"the input's levels were selected, reordered or renumbered: its {renumbered[0]} has changed. "
             f"Select from the last result only, or set system.{result.preset.system.cutoff}."
         )
+    times = result.get("time", np.zeros(1))
+    if not (len(times) and (np.diff(times) > 0).all()):
+        raise InputError("the input's times do not rise, or there are none. Select them in their order.")
     attributes.pop("edited_variables", None)  # it may name some of a stage that was left off
     if edited := edits(result) + new:
         attributes["edited_variables"] = " ".join(dict.fromkeys(edited))
@@ -61,12 +64,14 @@ def _editable(preset: Preset) -> Iterable[str]:
 
 def require_edits_to_count(result: Result) -> None:
     usable = [name for name in _editable(result.preset) if name in result]
-    if unused := [name for name in edits(result) if name not in usable]:
+    # These only describe the bath's levels, and so change along with a selection of them.
+    along = ("bath_quantum_numbers", "bath_wave_function") if "bath_energy" in edits(result) else ()
+    if unused := [name for name in edits(result) if name not in (*usable, *along)]:
         raise InputError(
             f"the input's {unused[0]} was edited, but the equations of this model do not read it. Change the "
             f"preset's keys instead. Only an edit of {', '.join(usable)} counts here."
         )
-    for name in edits(result):
+    for name in sorted({*edits(result)} - {*along}):
         values = result[name]
         if values.ndim > 1 and np.abs(values - values.mT).max() > 1e-6 * np.abs(values).max():
             raise InputError(
@@ -113,6 +118,12 @@ def warn_of_dropped_coherences(preset: Preset, initial: np.ndarray, drive: Drive
 
 
 def warn_of_late_edits(result: Result) -> None:
+    if (first := result.get("time", [0.0])[0]) > 0:
+        warn(
+            "unused-input",
+            f"the input's times were selected from {first:g} fm/c on, so the survival and the time scales "
+            "take that for the start. Select from the last result only.",
+        )
     if names := result.attributes.get("outdated_by"):
         warn(
             "unused-input",

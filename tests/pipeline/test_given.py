@@ -164,3 +164,20 @@ def test_an_edit_goes_with_its_stage():
     tripled(kbecli.amplitudes(small(**QUICK)), "amplitude_bath").to_netcdf("edited.nc")
     run_here("basis", "edited.nc", "-o", "levels.nc")
     assert "edited_variables" not in kbecli.amplitudes("levels.nc").attrs
+
+
+def test_selected_times_are_used_named_or_refused(finished):
+    run = xarray.load_dataset(finished)
+    assert "unused-input" not in codes(kbecli.entropy(run.sel(time=slice(0, 5))))
+    assert "from 5 fm/c on" in kbecli.entropy(run.sel(time=slice(5, 9))).warnings
+    for times in ([], [3, 2, 1]):
+        with pytest.raises(kbecli.InputError, match="times do not rise"):
+            kbecli.entropy(run.isel(time=times))
+
+
+def test_a_selection_of_the_baths_levels_is_a_smaller_bath():
+    tables, few = small(**QUICK, interaction__hartree=False), slice(0, 4)
+    selected = kbecli.propagate(kbecli.amplitudes(tables).isel(bath_level=few, bath_level2=few))
+    np.testing.assert_allclose(
+        selected.occupation, kbecli.propagate(tables, {"bath.states": 4}).occupation, atol=1e-6
+    )
