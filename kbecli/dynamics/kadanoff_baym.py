@@ -58,7 +58,7 @@ def as_row(greater: np.ndarray, lesser: np.ndarray, sign: int) -> np.ndarray:
     return np.concatenate([greater - sign * lesser, lesser], axis=-1)
 
 
-class LatestRow(Protocol):
+class TwoTimeRow(Protocol):
     """A(t, t') and F(t, t') at the latest t and every t' that is held, with the past behind them."""
 
     def set_equal_time(self, spectral: np.ndarray, lesser: np.ndarray) -> None:
@@ -91,7 +91,7 @@ class KadanoffBaym:
         self.blocks.check_kept_by(hamiltonian, time)
         return -1j * (self.blocks.pack(hamiltonian) - self.blocks.free_hamiltonian)
 
-    def rates(self, row: LatestRow, time: float, density: np.ndarray) -> Rates:
+    def rates(self, row: TwoTimeRow, time: float, density: np.ndarray) -> Rates:
         """Evaluate the right-hand sides. Those of A and F stay with the row."""
         row.set_equal_time(self.blocks.identity, density)
         row.evaluate_self_energy()

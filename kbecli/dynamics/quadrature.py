@@ -3,7 +3,7 @@
 import numpy as np
 
 from kbecli.dynamics.grid import Grid
-from kbecli.dynamics.kernels import lagrange
+from kbecli.dynamics.kernels import stencils
 from kbecli.settings import Settings
 
 
@@ -14,11 +14,11 @@ class Quadrature:
         self, times: np.ndarray, segments: np.ndarray, points: tuple[int, int], memory: float
     ) -> None:
         self.times, self.memory = times, memory
-        self.stencils = np.zeros((len(times) - 1, lagrange.MOST_POINTS), dtype=np.int64)
-        self.interval_weights = np.zeros((len(times) - 1, lagrange.MOST_POINTS))
+        self.stencils = np.zeros((len(times) - 1, stencils.MOST_POINTS), dtype=np.int64)
+        self.interval_weights = np.zeros((len(times) - 1, stencils.MOST_POINTS))
         faded = times[0] > 0 and memory == np.inf
         scratch = *np.zeros((2, points[1]), dtype=np.int64), np.zeros(points[1])
-        lagrange.interval_rules(
+        stencils.interval_rules(
             times, segments, *points, faded, self.stencils, self.interval_weights, *scratch
         )
         self.before_window, self.whole = self.up_to(times[-1] - memory), self.up_to(times[-1])
@@ -29,11 +29,11 @@ class Quadrature:
         out = np.zeros(len(self.times))
         if end <= self.times[0]:
             return out
-        k = lagrange.add_intervals(self.times, self.stencils, self.interval_weights, 0, end, out)
+        k = stencils.add_intervals(self.times, self.stencils, self.interval_weights, 0, end, out)
         if self.times[k] < end < self.times[-1]:
             stencil = self.stencils[k, self.interval_weights[k] != 0]
             part = np.zeros(len(stencil))
-            lagrange.add_integrals(self.times[stencil], self.times[k], end, part)
+            stencils.add_integrals(self.times[stencil], self.times[k], end, part)
             out[stencil] += part
         return out
 

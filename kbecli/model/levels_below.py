@@ -7,7 +7,7 @@ import numpy as np
 
 from kbecli.model.piecewise import Piecewise
 from kbecli.model.potentials import with_angular_momentum
-from kbecli.model.schroedinger import Problem, solve
+from kbecli.model.schroedinger import Eigenproblem, solve
 from kbecli.units import HBARC
 
 Solved = tuple[np.ndarray, Piecewise]
@@ -17,11 +17,11 @@ _PHASE = 9.2  # the largest k × length of an element at which its polynomials f
 _MIDPOINTS = (np.arange(400) + 0.5) / 400
 
 
-def _wave_numbers(problem: Problem, x: np.ndarray, energies: np.ndarray | float) -> np.ndarray:
+def _wave_numbers(problem: Eigenproblem, x: np.ndarray, energies: np.ndarray | float) -> np.ndarray:
     return np.sqrt(2 * problem.mass * np.maximum(energies - problem.potential(x), 0)) / HBARC
 
 
-def half_waves(problem: Problem, energies: np.ndarray, barrier: float = 0.0) -> np.ndarray:
+def half_waves(problem: Eigenproblem, energies: np.ndarray, barrier: float = 0.0) -> np.ndarray:
     """∫ k dx/π at each energy, which grows by one from level to level (WKB). `barrier` is over r²."""
     left, right = problem.edges[0], problem.edges[-1]
     x = left + (right - left) * _MIDPOINTS
@@ -29,14 +29,14 @@ def half_waves(problem: Problem, energies: np.ndarray, barrier: float = 0.0) -> 
     return k.mean(axis=1) * (right - left) * (2 if problem.symmetric else 1) / np.pi
 
 
-def expected_in_a_sphere(problem: Problem, limit: float, multiplets: bool) -> float:
+def expected_in_a_sphere(problem: Eigenproblem, limit: float, multiplets: bool) -> float:
     """Σ_l of the half waves, with or without 2l + 1, as an integral over l. A wall makes it a little high."""
     r = problem.edges[-1] * _MIDPOINTS
     k = _wave_numbers(problem, r, limit)
     return float(np.mean(k**2 * r / 4 if multiplets else 2 * k**3 * r**2 / (3 * np.pi)) * problem.edges[-1])
 
 
-def _meshed(problem: Problem, limit: float) -> Problem:
+def _meshed(problem: Eigenproblem, limit: float) -> Eigenproblem:
     """With as few elements as the waves at this energy need. The solver halves any that prove too long."""
     pieces = []
     for left, right in pairwise(problem.edges):
@@ -45,7 +45,7 @@ def _meshed(problem: Problem, limit: float) -> Problem:
     return replace(problem, edges=np.unique(np.concatenate(pieces)))
 
 
-def _below(problem: Problem, limit: float) -> Solved:
+def _below(problem: Eigenproblem, limit: float) -> Solved:
     count = int(half_waves(problem, np.array([limit]))[0]) + 2
     while (solved := solve(problem, count, limit))[0][-1] < limit:
         count += 2 + count // 4
@@ -54,11 +54,11 @@ def _below(problem: Problem, limit: float) -> Solved:
     return energies[below], Piecewise(functions.edges, functions.coefficients[..., below])
 
 
-def levels_below(problem: Problem, limit: float) -> Solved:
+def levels_below(problem: Eigenproblem, limit: float) -> Solved:
     return _below(_meshed(problem, limit), limit)
 
 
-def radial_levels_below(problem: Problem, limit: float) -> list[Solved]:
+def radial_levels_below(problem: Eigenproblem, limit: float) -> list[Solved]:
     """For l = 0, 1, … Each l starts from the mesh of the one before, so the last mesh serves them all."""
     problem, solved = _meshed(problem, limit), list[Solved]()
     while len((found := _below(with_angular_momentum(problem, len(solved)), limit))[0]):

@@ -8,14 +8,14 @@ from kbecli.model.bases import Basis, fewest_levels
 from kbecli.model.levels_below import half_waves
 from kbecli.model.piecewise import Piecewise
 from kbecli.model.potentials import problem_of
-from kbecli.model.schroedinger import Problem
+from kbecli.model.schroedinger import Eigenproblem
 from kbecli.preset.schema import Particles, Potential, Preset
 
 _QUICK = 150  # levels along one axis. The time to solve for them grows with their cube.
 _PHASE = 0.75  # half waves in the lowest level: 1 between walls, and 1/2 between smooth turning points
 
 
-def _energies(problem: Problem, count: int) -> np.ndarray:
+def _energies(problem: Eigenproblem, count: int) -> np.ndarray:
     inside = np.linspace(problem.edges[0], problem.edges[-1], 400)[1:-1]
     bottom, span = problem.potential(inside).min(), 1e-15
     while half_waves(problem, np.array([bottom + span]))[0] < count:
@@ -24,7 +24,7 @@ def _energies(problem: Problem, count: int) -> np.ndarray:
     return np.interp(np.arange(count) + _PHASE, half_waves(problem, energies), energies)
 
 
-def _axis(particles: Particles, spec: Potential, key: str, axis: int) -> tuple[Problem, int]:
+def _axis(particles: Particles, spec: Potential, key: str, axis: int) -> tuple[Eigenproblem, int]:
     """The problem along one axis, and its number of levels."""
     if particles.max_energy is None:
         count = int(np.atleast_1d(np.array(particles.states))[axis])
@@ -34,7 +34,7 @@ def _axis(particles: Particles, spec: Potential, key: str, axis: int) -> tuple[P
     return problem, int(half_waves(problem, np.array([particles.max_energy]))[0]) + 1
 
 
-def _mesh(problem: Problem, count: int) -> Piecewise:
+def _mesh(problem: Eigenproblem, count: int) -> Piecewise:
     """With an element for every three levels, as the solver starts."""
     right = problem.edges[-1]
     edges = np.linspace(-right if problem.symmetric else problem.edges[0], right, count // 3 + 5)

@@ -8,7 +8,7 @@ import numpy as np
 from kbecli.errors import InputError
 from kbecli.model.mesh import resolving_edges
 from kbecli.model.piecewise import common_edges, gauss_grid
-from kbecli.model.schroedinger import Problem, solve
+from kbecli.model.schroedinger import Eigenproblem, solve
 from kbecli.model.tabulated import RadialTable, Tabulated
 from kbecli.notices import warn
 from kbecli.preset.formula import Formula
@@ -25,11 +25,11 @@ def _along(value: float | list[float] | None, axis: int) -> float:
     return value[axis] if isinstance(value, list) else value or 0.0
 
 
-def _well(spec: Potential, empty: Problem) -> Problem:
+def _well(spec: Potential, empty: Eigenproblem) -> Eigenproblem:
     assert spec.width is not None
     rim = spec.width / 2
 
-    def with_depth(depth: float) -> Problem:
+    def with_depth(depth: float) -> Eigenproblem:
         edges = np.array([0.0, rim, empty.edges[-1]])
         return replace(empty, potential=lambda x: np.where(np.abs(x) < rim, -depth, 0.0), edges=edges)
 
@@ -51,7 +51,7 @@ def _well(spec: Potential, empty: Problem) -> Problem:
     return with_depth(depth)
 
 
-def _halved_if_even(problem: Problem, x: np.ndarray) -> Problem:
+def _halved_if_even(problem: Eigenproblem, x: np.ndarray) -> Eigenproblem:
     """For a problem on a line. The points x show every feature of the potential."""
     edges, values = problem.edges, problem.potential(x)
     if edges[0] != -edges[-1] or np.abs(values - problem.potential(-x)).max() > 1e-12 * np.abs(values).max():
@@ -61,7 +61,7 @@ def _halved_if_even(problem: Problem, x: np.ndarray) -> Problem:
 
 def _own(
     potential: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, mass: float, key: str, radial: bool
-) -> Problem:
+) -> Eigenproblem:
     # Along the radius it is r V that must be smooth, which lets a Coulomb potential through.
     def smooth(x: np.ndarray) -> np.ndarray:
         return np.maximum(x, 1e-7) * potential(np.maximum(x, 1e-7)) if radial else potential(x)
@@ -73,8 +73,8 @@ def _own(
             f"{key} is too rough to follow to better than {misfit:.0e} of its size. Smooth it.",
         )
     if radial:
-        return Problem(lambda r: smooth(r) / r, edges, mass, key)
-    return _halved_if_even(Problem(potential, edges, mass, key), gauss_grid(edges, 30)[0])
+        return Eigenproblem(lambda r: smooth(r) / r, edges, mass, key)
+    return _halved_if_even(Eigenproblem(potential, edges, mass, key), gauss_grid(edges, 30)[0])
 
 
 def _walls_of_table(table: Tabulated, spec: Potential, wall: float) -> np.ndarray:
@@ -116,7 +116,7 @@ def _warn_if_shallow(table: Tabulated, span: np.ndarray, ground: float) -> None:
         )
 
 
-def _table(spec: Potential, wall: float, mass: float, key: str, radial: bool) -> Problem:
+def _table(spec: Potential, wall: float, mass: float, key: str, radial: bool) -> Eigenproblem:
     x, values = rows_of(spec, key).T
     table = RadialTable(x, values, key, spec.inward) if radial else Tabulated(x, values, key)
     span = _walls_of_table(table, spec, wall)
@@ -130,7 +130,7 @@ def _table(spec: Potential, wall: float, mass: float, key: str, radial: bool) ->
         problem = _own(table, steps, mass, key, radial)
     else:
         is_clear = np.abs(x[:, None] - steps).min(axis=1) > 1e-9 * np.ptp(span)
-        problem = Problem(table, common_edges(steps, x[is_clear], within=span), mass, key)
+        problem = Eigenproblem(table, common_edges(steps, x[is_clear], within=span), mass, key)
         problem = problem if radial else _halved_if_even(problem, gauss_grid(problem.edges, 4)[0])
     # A spline bends slightly at every row. The wave functions hardly feel that, and need no edge there.
     knots = problem.edges
@@ -139,11 +139,11 @@ def _table(spec: Potential, wall: float, mass: float, key: str, radial: bool) ->
     return replace(problem, edges=knots[kept], knots=tuple(knots))
 
 
-def problem_of(spec: Potential, mass: float, key: str, quanta: int, axis: int | None) -> Problem:
+def problem_of(spec: Potential, mass: float, key: str, quanta: int, axis: int | None) -> Eigenproblem:
     """The problem along one axis, or along the radius for None. `quanta` bounds the excitation."""
     radial = axis is None
     wall = spec.radius or _along(spec.box, axis or 0) / 2
-    empty = Problem(np.zeros_like, np.array([0.0, wall]), mass, key, symmetric=not radial)
+    empty = Eigenproblem(np.zeros_like, np.array([0.0, wall]), mass, key, symmetric=not radial)
     if spec.kind == "box":
         return empty
     if spec.kind == "harmonic":
@@ -162,6 +162,6 @@ def problem_of(spec: Potential, mass: float, key: str, quanta: int, axis: int | 
     return _well(spec, empty)
 
 
-def with_angular_momentum(problem: Problem, momentum: int) -> Problem:
+def with_angular_momentum(problem: Eigenproblem, momentum: int) -> Eigenproblem:
     barrier = HBARC**2 * momentum * (momentum + 1) / (2 * problem.mass)
     return replace(problem, potential=lambda r: problem.potential(r) + barrier / r**2)

@@ -18,7 +18,7 @@ _ELEMENTS_OF_A_TABLE = 20  # beyond those that its levels need
 
 
 @dataclass(frozen=True)
-class Problem:
+class Eigenproblem:
     """A particle between hard walls at the first and the last edge."""
 
     potential: Callable[[np.ndarray], np.ndarray]  # MeV
@@ -40,7 +40,7 @@ def _shapes() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return shapes, legvander(nodes, DEGREE) @ shapes, legvander(nodes, DEGREE - 1) @ legder(shapes)
 
 
-def _potential_matrices(problem: Problem, edges: np.ndarray) -> tuple[np.ndarray, float]:
+def _potential_matrices(problem: Eigenproblem, edges: np.ndarray) -> tuple[np.ndarray, float]:
     """∫ V between the shapes of each element, and the least V."""
     pieces = np.union1d(edges, problem.knots)
     x, weights = gauss_grid(pieces, _POINTS)
@@ -54,7 +54,7 @@ def _potential_matrices(problem: Problem, edges: np.ndarray) -> tuple[np.ndarray
 
 
 def _solve_on(
-    problem: Problem, edges: np.ndarray, count: int, free_left: bool
+    problem: Eigenproblem, edges: np.ndarray, count: int, free_left: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     shapes, values, slopes = _shapes()
     x, weights = gauss_grid(edges, _POINTS)
@@ -93,7 +93,7 @@ def _halving_points(edges: np.ndarray, knots: tuple[float, ...]) -> np.ndarray:
 
 
 def _solve_refined(
-    problem: Problem, count: int, limit: float, free_left: bool = False
+    problem: Eigenproblem, count: int, limit: float, free_left: bool = False
 ) -> tuple[np.ndarray, Piecewise]:
     levels_per_element = 3 if limit == np.inf else 6  # with a limit, the caller has fitted the mesh to it
     longest = np.ptp(problem.edges) / (count / levels_per_element + 1)
@@ -111,7 +111,7 @@ def _solve_refined(
     raise np.linalg.LinAlgError
 
 
-def _solve_by_parity(problem: Problem, count: int, limit: float) -> tuple[np.ndarray, Piecewise]:
+def _solve_by_parity(problem: Eigenproblem, count: int, limit: float) -> tuple[np.ndarray, Piecewise]:
     """Even and odd levels apart, so that nearly degenerate pairs keep their parity exactly."""
     (even_energies, even), (odd_energies, odd) = (
         _solve_refined(problem, (count + 1) // 2, limit, free_left) for free_left in (True, False)
@@ -124,7 +124,7 @@ def _solve_by_parity(problem: Problem, count: int, limit: float) -> tuple[np.nda
     return np.r_[even_energies, odd_energies][order], Piecewise(edges, np.concatenate([left, right]))
 
 
-def solve(problem: Problem, count: int, limit: float = np.inf) -> tuple[np.ndarray, Piecewise]:
+def solve(problem: Eigenproblem, count: int, limit: float = np.inf) -> tuple[np.ndarray, Piecewise]:
     """The lowest levels in MeV, and their wave functions, each positive at its right-hand end.
 
     Of the levels above `limit` only the energies are accurate.

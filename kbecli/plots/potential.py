@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from kbecli.files.result import Result
 from kbecli.model.level_names import level_names
 from kbecli.model.potentials import problem_of, with_angular_momentum
-from kbecli.model.schroedinger import Problem
+from kbecli.model.schroedinger import Eigenproblem
 from kbecli.notices import stage_warnings
 from kbecli.plots.in_space import coordinate
 from kbecli.plots.style import INK, Panel, View
@@ -15,7 +15,7 @@ _SHOWN = 10  # different energies, unless levels are chosen
 _NAMES = 24  # as many fit above each other
 
 
-def _problem(run: Result, channel: int) -> Problem:
+def _problem(run: Result, channel: int) -> Eigenproblem:
     """Along the radius, or along x."""
     key, spec = list(run.preset.channels.items())[channel]
     quanta, axis = 2 * int(run["quantum_numbers"].max()) + 2, None if run.preset.is_spherical else 0

@@ -8,8 +8,8 @@ import numpy as np
 
 from kbecli.dynamics.kernels.cells import CELL, LANES, is_zero, load, next_task, splat, store
 from kbecli.dynamics.kernels.compiling import kernel
-from kbecli.dynamics.kernels.lagrange import MOST_POINTS
 from kbecli.dynamics.kernels.products import complex_product, single_product
+from kbecli.dynamics.kernels.stencils import MOST_POINTS
 
 RESULT, SIGN, START, END, SIGMA, GREEN = range(6)
 WEIGHT = 8 * LANES  # bytes

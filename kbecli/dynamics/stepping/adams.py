@@ -8,7 +8,7 @@ corrector adds t₁, which makes its order their number. With one past node this
 
 import numpy as np
 
-from kbecli.dynamics.kernels.lagrange import add_integrals
+from kbecli.dynamics.kernels.stencils import add_integrals
 
 
 def adams_coefficients(
