@@ -31,9 +31,7 @@ class MasterEvolution:
         """`peaks` are level energies that take the place of the problem's."""
         self.profile, self._health = Profile(), Health(settings, problem)
         self._problem, self._settings, self._count = problem, settings, len(problem.energies)
-        self._packing = Packing(
-            list(np.arange(self._count)[:, None]), kept_whole=not problem.basis.multiplets
-        )
+        self._packing = Packing(list(np.arange(self._count)[:, None]), kept_whole=problem.kept_whole)
         self._cutoff = self._settings.sinc_cutoff or 0.0
         # The integrator bounds the error per step, and the tolerance is for the whole run.
         self._accuracy = float(np.clip(self._settings.tolerance / 1000, 3e-14, 1e-9))

@@ -14,7 +14,6 @@ from kbecli.dynamics.self_energy.second_born import SecondBorn
 from kbecli.dynamics.self_energy.total import TotalSelfEnergy
 from kbecli.errors import InputError
 from kbecli.model.amplitudes import Amplitudes
-from kbecli.model.bases import Basis
 from kbecli.model.drive import Drive
 from kbecli.model.open_system import OpenSystem
 from kbecli.model.radial_coupling import RadialCoupling
@@ -45,20 +44,32 @@ class Problem:
     """Matrices are in the basis of the bare levels."""
 
     sign: int  # s of the statistics
-    basis: Basis
     energies: np.ndarray
     channel: np.ndarray
     degeneracy: np.ndarray
     initial: np.ndarray  # ρ(0)
     self_energy: TotalSelfEnergy
+    sector: np.ndarray  # a number for each level; c has no entries between different ones
+    is_outermost: np.ndarray  # marks the levels beyond which others were left out
+    kept_whole: bool = True  # whether a run's file has whole matrices, or only their entries
     drive: Drive | None = None
 
     @classmethod
     def of(cls, system: OpenSystem, *added: SelfEnergy) -> "Problem":
         """`added` are further terms of the self-energy."""
         total = TotalSelfEnergy([*_self_energies(system), *added])
-        levels = system.energies / HBARC, system.channel, system.degeneracy
-        return cls(system.sign, system.basis, *levels, system.initial, total, system.drive)
+        return cls(
+            sign=system.sign,
+            energies=system.energies / HBARC,
+            channel=system.channel,
+            degeneracy=system.degeneracy,
+            initial=system.initial,
+            self_energy=total,
+            sector=system.basis.sector,
+            is_outermost=system.basis.is_outermost,
+            kept_whole=not system.basis.multiplets,
+            drive=system.drive,
+        )
 
     def external_potential(self, time: float) -> np.ndarray:
         return self.drive.potential(time) / HBARC if self.drive else np.zeros(self.initial.shape)

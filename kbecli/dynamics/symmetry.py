@@ -38,7 +38,7 @@ def _linked(problem: Problem, allowed: np.ndarray) -> np.ndarray:
 
 
 def find_blocks(problem: Problem, settings: Settings) -> Blocks:
-    same = problem.basis.sector[:, None] == problem.basis.sector
+    same = problem.sector[:, None] == problem.sector
     if not settings.equation.keeps_coherences:
         same = np.eye(len(same), dtype=bool)
     elif settings.symmetry == "auto":
@@ -51,4 +51,4 @@ def find_blocks(problem: Problem, settings: Settings) -> Blocks:
         energies[block], rotation[np.ix_(block, block)] = np.linalg.eigh(start[np.ix_(block, block)])
     rotation *= np.sign(rotation[np.abs(rotation).argmax(axis=0), np.arange(len(same))])
     exact = settings.equation.keeps_coherences
-    return Blocks(levels, rotation, energies, exact, kept_whole=not problem.basis.multiplets)
+    return Blocks(levels, rotation, energies, exact, kept_whole=problem.kept_whole)

@@ -43,6 +43,17 @@ class Basis:
         return self.channel + len(self.channel_sizes) * (self.multiplicity // 2)
 
     @property
+    def is_outermost(self) -> np.ndarray:
+        """Each channel's last levels along each axis: two if there are enough, as parity may spare one."""
+        marks = []
+        for numbers in np.split(self.quantum_numbers, np.cumsum(self.channel_sizes)[:-1]):
+            numbers = numbers[:, :1] - 1 if self.spherical else numbers
+            last = numbers.max(axis=0)
+            depth = 1 if self.spherical else np.where(last >= 4, 2, 1)
+            marks.append(((numbers > last - depth) & (last > 0)).any(axis=1))
+        return np.concatenate(marks)
+
+    @property
     def harmonic(self) -> np.ndarray:
         """The number of each level's spherical harmonic."""
         _, momentum, m = self.quantum_numbers.T

@@ -9,15 +9,6 @@ _PACKET_SHARE = 0.01  # a wave packet is reflected by the edge, which spoils it 
 _NOTICEABLE = 1e-3  # particles
 
 
-def _outermost(problem: Problem, levels: np.ndarray) -> np.ndarray:
-    """The last levels along each axis. The last two count where there are enough, as parity may spare one."""
-    numbers = problem.basis.quantum_numbers[levels]
-    numbers = numbers[:, :1] - 1 if problem.basis.spherical else numbers
-    last = numbers.max(axis=0)
-    depth = 1 if problem.basis.spherical else np.where(last >= 4, 2, 1)
-    return levels[((numbers > last - depth) & (last > 0)).any(axis=1)]
-
-
 class BasisEdge:
     def __init__(self, problem: Problem) -> None:
         channels = [np.flatnonzero(problem.channel == index) for index in np.unique(problem.channel)]
@@ -25,7 +16,7 @@ class BasisEdge:
         at_rest = problem.steady and not variances.any()
         self._channels = [] if at_rest else [levels for levels in channels if len(levels) > 1]
         self._highest = [levels[problem.energies[levels].argmax()] for levels in self._channels]
-        self._outermost = [_outermost(problem, levels) for levels in self._channels]
+        self._outermost = [levels[problem.is_outermost[levels]] for levels in self._channels]
         self._initial = np.diag(problem.initial).real
         # A bath dresses every level with the others. That is coherent too, but is no packet.
         self._dressing = variances / np.maximum(problem.energies - problem.energies.min(), 1e-100) ** 2
