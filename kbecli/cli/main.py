@@ -105,5 +105,6 @@ def main() -> None:
         status = run()
     with suppress(OSError):
         sys.stdout.flush()
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # a closed pipe must not fail again at exit
+    for stream in (1, 2):  # a closed pipe must not fail again at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     sys.exit(status)

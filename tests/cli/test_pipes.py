@@ -67,6 +67,6 @@ def test_bytes_are_refused_on_a_terminal_and_under_a_launcher():
 
 def test_a_closed_pipe_loses_no_run():
     write_small()
-    shell("kbecli propagate small.toml 2>&1 | true")
+    shell("env -u PYTHONUNBUFFERED kbecli propagate small.toml 2>&1 | true")
     assert "kept in small.rescued1.nc" in shell("kbecli propagate small.toml -o - | true", status=1).stderr
     np.testing.assert_array_equal(stored_density("small.rescued1.nc"), stored_density("small.nc"))
