@@ -36,6 +36,7 @@ def test_a_changing_medium_is_noticed_without_a_mean_field(drive):
     assert "drive-changing" in codes(kbecli.equilibrium(tables, {"bath.temperature": 90}))
 
 
+@pytest.mark.long
 def test_a_uniform_mean_field_that_jumps_with_the_temperature_is_only_a_phase(monkeypatch):
     """So a potential that cancels it must give the spectra of `hartree = false`, also between outputs."""
     monkeypatch.setattr("kbecli.analysis.roughness._BEARABLE", np.inf)  # keeps the shifts beside the jump

@@ -25,6 +25,7 @@ def between_gaussians(variance, screening):
 
 
 @pytest.mark.parametrize("states", [1, [1, 1, 1]])
+@pytest.mark.long
 def test_two_ground_states_of_a_trap(states):
     yukawa = {"kind": "yukawa", "screening": 1.3, "strength": 0.2}
     tables = small(

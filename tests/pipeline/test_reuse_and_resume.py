@@ -321,6 +321,7 @@ def refuse_old_checkpoints(patch):
         (finished, "stop", 3),
     ],
 )
+@pytest.mark.long
 def test_a_run_is_never_replaced_by_a_shorter_one(attempt, before, how, status, starts):
     before()
     kept, case = contents(), Case(before, "", LONGER, resume=True)

@@ -26,6 +26,7 @@ def places(tmp_path):
     }
 
 
+@pytest.mark.long
 def test_a_kernel_is_compiled_once_where_the_usual_cache_is_unwritable(places):
     code = "import logging, sys; logging.basicConfig(level='INFO', stream=sys.stdout)\n"
     code += "import kbecli.dynamics.kernels.waiting"

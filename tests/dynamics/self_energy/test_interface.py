@@ -33,6 +33,7 @@ def test_a_level_and_extra_modes_swing_as_the_closed_form_says(count):
     np.testing.assert_allclose(occupation, exact(times, modes), atol=3e-7)
 
 
+@pytest.mark.long
 def test_so_they_do_on_two_ranks():
     printed = shell(f"{MPIEXEC} -n 2 {sys.executable} {ROOT}/tests/extra_mode.py").stdout
     ranks, (times, occupation) = json.loads(printed)

@@ -37,6 +37,7 @@ SLOW_SEEDS = sorted({*range(60, 141), *range(200, 236)} - {*QUICK_SEEDS})
 @pytest.mark.parametrize(
     "seed", [*QUICK_SEEDS, *(pytest.param(s, marks=pytest.mark.slow) for s in SLOW_SEEDS)]
 )
+@pytest.mark.long
 def test_tolerance_is_a_promise_on_random_drives(seed):
     tables, independent = draw_drive(seed)
     run, expected = kbecli.propagate(tables), independent()
