@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from kbecli.files.layout import LAYOUT
 from kbecli.files.result import Result, as_stored
 
 _BYTES_PER_PIECE = 2**24
@@ -14,10 +13,7 @@ _BYTES_PER_PIECE = 2**24
 
 class Pieces(Sequence[Result]):
     def __init__(self, run: Result) -> None:
-        over_time = [
-            values for name, values in run.stored.items() if LAYOUT[name].dimensions[:1] == ("time",)
-        ]
-        numbers = sum(np.prod(values.shape[1:]) for values in over_time) + len(run["position"])
+        numbers = sum(np.prod(values.shape[1:]) for values in run.over_time.values()) + len(run["position"])
         self.run, self.times = run, run.stored["time"].shape[0]
         self.length = max(1, int(_BYTES_PER_PIECE / (8 * numbers)))
 

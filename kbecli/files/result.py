@@ -96,14 +96,15 @@ class Result(Mapping[str, np.ndarray]):
         parts = (line.partition(": ") for line in lines)
         return [WarningRecord(code, text, stage) for code, (stage, _, text) in zip(codes, parts, strict=True)]
 
+    @property
+    def over_time(self) -> dict[str, Any]:
+        """The stored variables that run along the output times."""
+        return {name: own for name, own in self.stored.items() if LAYOUT[name].dimensions[:1] == ("time",)}
+
     def at_times(self, *spans: slice) -> "Result":
         """With these spans of the output times only. Nothing else of them is read from a file."""
-        over_time = {
-            name: np.concatenate([values[span] for span in spans])
-            for name, values in self.stored.items()
-            if LAYOUT[name].dimensions[:1] == ("time",)
-        }
-        return replace(self, stored=self.stored | over_time)
+        cut = {name: np.concatenate([own[span] for span in spans]) for name, own in self.over_time.items()}
+        return replace(self, stored=self.stored | cut)
 
     def extended(
         self, stage: str, variables: Mapping[str, Any], warnings: list[WarningRecord], **attributes: Any
