@@ -86,11 +86,8 @@ class Solver:
 
     def green(self, omega: np.ndarray, dressed: np.ndarray) -> np.ndarray:
         """G (ω, entry) from h + Σ^ret."""
-        inverse = omega[:, None] * self.diagonal - dressed
-        pieces = (inverse[:, first : first + n * n].reshape(-1, n, n) for first, n in self.blocks.layout)
-        return np.hstack(
-            [(np.linalg.inv(p) if p.shape[1] > 1 else 1 / p).reshape(len(inverse), -1) for p in pieces]
-        )
+        inverses = self.blocks.split(omega[:, None] * self.diagonal - dressed)
+        return self.blocks.joined([np.linalg.inv(own) if own.shape[1] > 1 else 1 / own for own in inverses])
 
     def dyson(self, state: State, contour: Contour) -> tuple[float, np.ndarray, np.ndarray]:
         """The μ that gives the particle number with this Σ(ν), and then a and c^< of shape (τ, entry)."""
