@@ -117,7 +117,9 @@ def overridden(result: Result, overrides: Mapping[str, Any] | None) -> Result:
     if was_equilibrium and "equilibrium" not in result.stages:
         result = replace(result, attributes=result.attributes | {_OUTDATED_EQUILIBRIUM: 1})
     result = replace(result, preset=preset)
-    moves_course = any(key.startswith(("propagation.t_max", "drive")) for key in keys)
+    moves_course = any(
+        key.startswith("drive") or (preset.drive and key == "propagation.t_max") for key in keys
+    )
     return model.with_course_renewed(result) if moves_course and "energy" in result else result
 
 
